@@ -1,0 +1,54 @@
+# One profile, release, serves every target, so that torch-sys is compiled once.
+CARGO ?= cargo
+FETCH := python3 models/fetch.py
+PYTHON_FILES := models/fetch.py tests/peers/srtp.py
+FUZZ_SECONDS ?= 300
+
+.PHONY: build run demo test lint soak fuzz setup voices peers
+
+build: setup
+	$(CARGO) build --release --locked
+
+run: build
+	target/release/voxverify serve $(ARGS)
+
+demo: build voices
+	scripts/demo.sh
+
+test: setup voices peers
+	$(CARGO) test --release --locked
+
+soak: setup voices peers
+	$(CARGO) test --release --locked --test e2e -- --ignored --test-threads 1 --nocapture
+
+fuzz:
+	fuzz/run.sh $(FUZZ_SECONDS)
+
+lint: setup .assets/linters/.stamp
+	@scripts/require.sh shellcheck:shellcheck
+	$(CARGO) fmt --check
+	$(CARGO) clippy --release --locked --all-targets -- -D warnings
+	shellcheck .ci/run scripts/*.sh fuzz/run.sh
+	.assets/linters/bin/ruff format --check $(PYTHON_FILES)
+	.assets/linters/bin/ruff check $(PYTHON_FILES)
+	.assets/linters/bin/mypy --strict models/fetch.py
+	cd tests/peers && npm ci --silent && npm run --silent lint
+
+setup:
+	@scripts/require.sh c++:g++ python3:python3 'python3 -m pip:python3-pip'
+	@$(FETCH) models $(if $(LIBTORCH),,libtorch)
+
+voices: setup
+	@$(FETCH) voices
+
+peers:
+	@scripts/require.sh xmllint:libxml2-utils sox:sox openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
+		'/usr/bin/python3 -c __import__("pylibsrtp"):python3-pylibsrtp'
+	@test tests/peers/node_modules/.package-lock.json -nt tests/peers/package-lock.json \
+		|| (cd tests/peers && npm ci --omit=dev --no-audit --no-fund)
+
+.assets/linters/.stamp: .ci/requirements.txt | setup
+	@scripts/require.sh 'python3 -m ensurepip:python3-venv'
+	python3 -m venv .assets/linters
+	.assets/linters/bin/pip install --quiet -r $<
+	@touch $@

@@ -1,0 +1,137 @@
+//! All clients: tells which one a peer is, and meters what each uses.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::client::{Client, Principal};
+use super::digest::{Authenticator, Credentials, Verdict};
+use super::quota::{Quota, Rate, Slot};
+
+/// What the transport proves about the other end.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    pub address: IpAddr,
+    pub encrypted: bool,
+    /// In DER. The peer has shown that it holds the key.
+    pub certificate: Option<Arc<[u8]>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ClientLimits {
+    pub sessions: usize,
+    pub connections: usize,
+    pub calls_per_second: usize,
+    pub requests_per_second: usize,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Unidentified {
+    /// Values for WWW-Authenticate.
+    Challenge(Vec<String>),
+    Refused,
+}
+
+struct Entry {
+    client: Arc<Client>,
+    calls: Rate,
+    requests: Rate,
+}
+
+pub struct Directory {
+    entries: Vec<Entry>,
+    limits: ClientLimits,
+    authenticator: Authenticator,
+}
+
+impl Directory {
+    pub fn new(clients: Vec<Client>, limits: ClientLimits, authenticator: Authenticator) -> Self {
+        let entry = |client| Entry {
+            client: Arc::new(client),
+            calls: Rate::per_second(limits.calls_per_second),
+            requests: Rate::per_second(limits.requests_per_second),
+        };
+        Self { entries: clients.into_iter().map(entry).collect(), limits, authenticator }
+    }
+
+    /// Whether the peer could be some client, given the right password.
+    pub fn might_know(&self, peer: &Peer) -> bool {
+        self.candidates(peer).next().is_some()
+    }
+
+    /// Whether the peer is a client without more ado.
+    pub fn knows(&self, peer: &Peer) -> bool {
+        self.closest(self.candidates(peer), peer.address).is_some_and(|client| client.password.is_none())
+    }
+
+    pub fn identify(
+        &self,
+        now: Instant,
+        peer: &Peer,
+        method: &str,
+        credentials: Option<&Credentials>,
+    ) -> Result<Principal, Unidentified> {
+        let principal = |client: &Arc<Client>| Principal { client: client.clone(), address: peer.address };
+        let challenge = |stale| Unidentified::Challenge(self.authenticator.challenges(now, stale));
+        if let Some(credentials) = credentials {
+            let client = self.candidates(peer).find(|client| client.name == credentials.user());
+            let (client, password) =
+                client.and_then(|it| Some((it, it.password.as_ref()?))).ok_or(Unidentified::Refused)?;
+            return match self.authenticator.verify(now, credentials, method, password.expose()) {
+                Verdict::Valid => Ok(principal(client)),
+                Verdict::Stale => Err(challenge(true)),
+                Verdict::Wrong => Err(Unidentified::Refused),
+            };
+        }
+        match self.closest(self.candidates(peer), peer.address) {
+            Some(client) if client.password.is_none() => Ok(principal(client)),
+            Some(_) => Err(challenge(false)),
+            None => Err(Unidentified::Refused),
+        }
+    }
+
+    pub fn allows_call(&self, now: Instant, client: &Client) -> bool {
+        self.entry(client).is_some_and(|entry| entry.calls.allows(now))
+    }
+
+    pub fn allows_request(&self, now: Instant, client: &Client) -> bool {
+        self.entry(client).is_some_and(|entry| entry.requests.allows(now))
+    }
+
+    pub fn session_slot(&self, sessions: &Arc<Quota>, client: &Client) -> Option<Slot> {
+        sessions.take(&client.name, client.max_sessions.unwrap_or(self.limits.sessions))
+    }
+
+    /// A new connection has proved nothing but its address, so that decides whose share it takes.
+    pub fn connection_slot(&self, connections: &Arc<Quota>, address: IpAddr) -> Option<Slot> {
+        let client = self.closest(self.clients().filter(|client| client.may_call_from(address)), address)?;
+        let limit = client.max_connections.unwrap_or(self.limits.connections);
+        // Anyone can claim to be a client that has no networks, and must not use up its share.
+        connections.take(&if client.networks.is_empty() { format!("[{address}]") } else { client.name.clone() }, limit)
+    }
+
+    fn clients(&self) -> impl DoubleEndedIterator<Item = &Arc<Client>> {
+        self.entries.iter().map(|entry| &entry.client)
+    }
+
+    fn entry(&self, client: &Client) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.client.name == client.name)
+    }
+
+    fn candidates(&self, peer: &Peer) -> impl DoubleEndedIterator<Item = &Arc<Client>> {
+        self.clients().filter(|client| {
+            let shown = |certificate: &[u8]| client.certificates.iter().any(|known| known.matches(certificate));
+            client.may_call_from(peer.address)
+                && (client.certificates.is_empty() || peer.certificate.as_deref().is_some_and(shown))
+        })
+    }
+
+    /// A certificate outranks a network, a narrow network a wide one, and an earlier client a later.
+    fn closest<'a>(
+        &self,
+        clients: impl DoubleEndedIterator<Item = &'a Arc<Client>>,
+        address: IpAddr,
+    ) -> Option<&'a Arc<Client>> {
+        clients.rev().max_by_key(|client| (!client.certificates.is_empty(), client.closeness(address)))
+    }
+}

@@ -1,0 +1,11 @@
+//! Settings. A flag outranks a variable, a variable the file, and the file the default.
+
+mod settings;
+mod sources;
+mod value;
+
+pub use settings::Config;
+pub use sources::Sources;
+
+#[cfg(test)]
+mod tests;

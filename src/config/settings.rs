@@ -1,0 +1,167 @@
+//! Every setting with its default. docs/configuration.md explains them, and a test keeps the two alike.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use url::Url;
+
+use super::sources::{ConfigError, Sources};
+use super::value::Clients;
+use crate::access::{Algorithm, Client, Secret};
+use crate::content::AllowedPrefix;
+use crate::media::PortRange;
+
+macro_rules! settings {
+    ($($key:ident: $kind:ty = $default:literal,)*) => {
+        #[derive(Clone, Debug)]
+        pub struct Config { $(pub $key: $kind,)* }
+
+        impl Config {
+            pub(super) const KEYS: &[&str] = &[$(stringify!($key),)*];
+            #[cfg(test)]
+            pub(super) const DEFAULTS: &[&str] = &[$($default,)*];
+
+            fn read(sources: &Sources) -> Result<Self, ConfigError> {
+                Ok(Self { $($key: sources.read(stringify!($key), $default)?,)* })
+            }
+        }
+    };
+}
+
+settings! {
+    data_dir: Option<PathBuf> = "",
+    models_dir: Option<PathBuf> = "",
+    key_file: Option<PathBuf> = "",
+    key: Option<Secret> = "",
+    create_repositories: bool = "true",
+    log: String = "info",
+
+    sip: Option<SocketAddr> = "127.0.0.1:5060",
+    sip_tls: Option<SocketAddr> = "off",
+    mrcp: Option<SocketAddr> = "127.0.0.1:1544",
+    mrcp_tls: Option<SocketAddr> = "off",
+    http: Option<SocketAddr> = "127.0.0.1:8080",
+    https: Option<SocketAddr> = "off",
+    rtp_address: Option<IpAddr> = "",
+    rtp_ports: PortRange = "20000-29999",
+    tls_certificate: Option<PathBuf> = "",
+    tls_key: Option<PathBuf> = "",
+
+    advertise: Option<IpAddr> = "",
+    sip_advertise: Option<SocketAddr> = "",
+    sip_tls_advertise: Option<SocketAddr> = "",
+    mrcp_advertise: Option<SocketAddr> = "",
+    mrcp_tls_advertise: Option<SocketAddr> = "",
+    rtp_advertise: Option<IpAddr> = "",
+    http_advertise: Option<Url> = "",
+
+    clients: Clients = "[]",
+    trust_loopback: Option<bool> = "",
+    digest_algorithms: Vec<Algorithm> = "SHA-256, MD5",
+    lockout_rejections: usize = "5",
+    lockout_seconds: Duration = "900",
+
+    allow_uris: Vec<AllowedPrefix> = "",
+    allow_networks: Vec<IpNet> = "",
+    ca_file: Option<PathBuf> = "",
+    max_fetch_bytes: usize = "16777216",
+    max_fetch_seconds: Duration = "30",
+    waveform_seconds: Duration = "3600",
+    max_waveform_bytes: usize = "1073741824",
+
+    max_sip_message_bytes: usize = "32768",
+    max_message_bytes: usize = "2097152",
+    max_header_bytes: usize = "262144",
+    max_body_bytes: usize = "1048576",
+    max_identifiers: usize = "1000",
+    max_utterance_seconds: Duration = "60",
+    max_recording_seconds: Duration = "600",
+    max_buffer_seconds: Duration = "120",
+    max_call_seconds: Duration = "14400",
+    max_sessions: usize = "5000",
+    max_sessions_per_client: usize = "4000",
+    max_connections: usize = "10000",
+    max_connections_per_client: usize = "8000",
+    max_calls_per_second: usize = "10000",
+    max_requests_per_second: usize = "20000",
+    connect_seconds: Duration = "30",
+    message_seconds: Duration = "10",
+    idle_seconds: Duration = "300",
+    engine_workers: Option<usize> = "",
+    engine_queue: Option<usize> = "",
+}
+
+/// About three seconds of work for a worker. With more waiting, callers notice the delay.
+const QUEUE_PER_WORKER: usize = 64;
+const MOST_WORKERS: usize = 1024;
+
+impl Config {
+    pub fn load(sources: &Sources) -> Result<Self, ConfigError> {
+        let config = Self::read(sources)?;
+        config.check().map_err(ConfigError)?;
+        Ok(config)
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let secure = [("sip_tls", self.sip_tls), ("mrcp_tls", self.mrcp_tls), ("https", self.https)];
+        let listeners = [("sip", self.sip), ("mrcp", self.mrcp), ("http", self.http)].into_iter().chain(secure);
+        let mut addresses =
+            listeners.map(|(key, address)| (key, address.map(|it| it.ip()))).chain([("rtp_address", self.rtp_address)]);
+        let exposed = addresses.find(|(_, address)| address.is_some_and(|it| !it.to_canonical().is_loopback()));
+        if let Some((key, _)) = exposed.filter(|_| self.clients.0.is_empty()) {
+            return Err(format!(
+                "{key} listens off loopback, but no client is named. Add one to the configuration file, such as:\n\n\
+                 [[clients]]\nname = \"ivr\"\nnetworks = [\"192.0.2.0/24\"]\nrights = {{ \"*\" = [\"verify\", \"enrol\"] }}"
+            ));
+        }
+        if let Some((key, _)) = secure.iter().find(|(_, address)| address.is_some())
+            && (self.tls_certificate.is_none() || self.tls_key.is_none())
+        {
+            return Err(format!("{key} needs both tls_certificate and tls_key"));
+        }
+        let faults = [
+            (self.sip.or(self.sip_tls).is_none(), "sip and sip_tls are both off"),
+            (self.mrcp.or(self.mrcp_tls).is_none(), "mrcp and mrcp_tls are both off"),
+            (self.key.is_some() && self.key_file.is_some(), "key and key_file are both set; keep one"),
+            (self.digest_algorithms.is_empty(), "digest_algorithms is empty"),
+            (self.all_clients().is_empty(), "trust_loopback is false and no client is named, so nobody could call"),
+            (self.engine_workers() > MOST_WORKERS, "engine_workers is above 1024"),
+            (
+                self.sip_tls.is_none() && self.clients.0.iter().any(|it| !it.certificates.is_empty()),
+                "a client is known by certificate, but sip_tls is off",
+            ),
+        ];
+        faults.iter().find(|(found, _)| *found).map_or(Ok(()), |(_, fault)| Err(fault.to_string()))
+    }
+
+    /// A proxy on this host makes every call come from loopback, so naming any client ends the trust in it.
+    pub fn all_clients(&self) -> Vec<Client> {
+        let loopback = self.trust_loopback.unwrap_or(self.clients.0.is_empty()).then(Client::loopback);
+        self.clients.0.iter().cloned().chain(loopback).collect()
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.data_dir.clone().unwrap_or_else(|| user_folder("XDG_DATA_HOME", ".local/share"))
+    }
+
+    pub fn models_dir(&self) -> PathBuf {
+        let cached = user_folder("XDG_CACHE_HOME", ".cache").join("models");
+        let built_with = option_env!("BUILT_WITH_MODELS").map(PathBuf::from).filter(|folder| folder.is_dir());
+        self.models_dir.clone().or(built_with).unwrap_or(cached)
+    }
+
+    pub fn engine_workers(&self) -> usize {
+        self.engine_workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+    }
+
+    pub fn engine_queue(&self) -> usize {
+        self.engine_queue.unwrap_or(QUEUE_PER_WORKER * self.engine_workers())
+    }
+}
+
+fn user_folder(variable: &str, under_home: &str) -> PathBuf {
+    let chosen = std::env::var_os(variable).filter(|folder| !folder.is_empty()).map(PathBuf::from);
+    chosen.unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(under_home)).join("voxverify")
+}

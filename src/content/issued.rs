@@ -1,0 +1,76 @@
+//! URIs that we issue for recordings. Knowing one is the right to read it, so each is unguessable and expires.
+
+use std::net::IpAddr;
+use std::time::{Duration, SystemTime};
+
+use url::Url;
+
+use super::error::ContentError;
+use crate::net::Advertised;
+use crate::store::{NewWaveform, Store, Waveform};
+
+pub const WAVEFORMS_PATH: &str = "/waveforms";
+const TOKEN_OCTETS: usize = 24;
+/// Expired audio cannot be read in any case; this is how soon it also leaves the disk.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub struct IssuePolicy {
+    /// The operator's own, for a server behind a proxy. It comes before `listener`.
+    pub base_url: Option<Url>,
+    pub listener: Option<(&'static str, Advertised)>,
+    pub longest_call: Duration,
+    pub kept_after_call: Duration,
+    pub space: usize,
+}
+
+#[derive(Clone)]
+pub struct Issued {
+    store: Store,
+    policy: IssuePolicy,
+}
+
+impl Issued {
+    pub fn new(store: Store, policy: IssuePolicy) -> Self {
+        Self { store, policy }
+    }
+
+    pub async fn issue(&self, call: &str, reader: IpAddr, waveform: &Waveform) -> Result<String, ContentError> {
+        let base = match (&self.policy.base_url, self.policy.listener) {
+            (Some(url), _) => url.as_str().trim_end_matches('/').into(),
+            (None, Some((scheme, listener))) => format!("{scheme}://{}", listener.toward(reader)),
+            (None, None) => return Err(ContentError::NotServed),
+        };
+        let token = hex::encode(rand::random::<[u8; TOKEN_OCTETS]>());
+        // The end of the call shortens this, unless the server dies first.
+        let expires = SystemTime::now() + self.policy.longest_call + self.policy.kept_after_call;
+        self.store
+            .add_waveform(&NewWaveform { token: &token, owner: call, expires, waveform }, self.policy.space)
+            .await?;
+        Ok(format!("{base}{WAVEFORMS_PATH}/{token}"))
+    }
+
+    /// The token of a URI that has the form of ours. The host does not matter: a server has many names.
+    pub fn token_in(url: &Url) -> Option<&str> {
+        let (folder, token) = url.path().rsplit_once('/')?;
+        let ours = token.len() == 2 * TOKEN_OCTETS && token.bytes().all(|digit| digit.is_ascii_hexdigit());
+        (ours && folder.ends_with(WAVEFORMS_PATH)).then_some(token)
+    }
+
+    pub async fn read(&self, token: &str) -> Result<Waveform, ContentError> {
+        self.store.waveform(token).await?.ok_or(ContentError::Expired)
+    }
+
+    pub async fn call_ended(&self, call: &str) -> Result<(), ContentError> {
+        Ok(self.store.expire_waveforms_of(call, SystemTime::now() + self.policy.kept_after_call).await?)
+    }
+
+    pub async fn sweep(self) {
+        loop {
+            if let Err(error) = self.store.delete_expired_waveforms().await {
+                tracing::warn!(%error, "cannot delete expired recordings");
+            }
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! Audio behind URIs: those that we issue, and the one fetcher for those that clients name.
+
+mod allow;
+mod cookies;
+mod error;
+mod fetcher;
+mod files;
+mod issued;
+
+pub use allow::{AllowList, AllowedPrefix};
+pub use cookies::{Cookie, CookieJar};
+pub use error::ContentError;
+pub use fetcher::{Access, FetchLimits, Fetcher};
+pub use issued::{IssuePolicy, Issued, WAVEFORMS_PATH};

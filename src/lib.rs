@@ -1,0 +1,37 @@
+//! An MRCPv2 speaker-verification media server.
+//!
+//! Its interfaces are the command line, the settings and the wire protocols. The library offers only the program.
+
+mod access;
+mod admin;
+mod cli;
+mod client;
+mod config;
+mod content;
+mod engine;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+mod media;
+mod mrcp;
+mod net;
+mod server;
+mod session;
+mod sip;
+mod store;
+#[cfg(any(test, fuzzing))]
+#[cfg_attr(fuzzing, allow(dead_code))]
+mod testing;
+mod text;
+mod voiceprints;
+
+const PRODUCT: &str = concat!("voxverify/", env!("CARGO_PKG_VERSION"));
+
+/// Runs the `voxverify` program with this process's arguments and environment.
+///
+/// # Safety
+/// It sets environment variables for libtorch, so no other thread may be running.
+pub unsafe fn run() -> std::process::ExitCode {
+    // SAFETY: the caller's promise.
+    unsafe { engine::bound_libtorch_caches() };
+    cli::run()
+}

@@ -1,0 +1,76 @@
+//! A finished piece of audio.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+/// Samples per second. Enrolling at one rate and testing at another more than doubles the error rate.
+pub const RATE: usize = 8000;
+
+pub fn samples_in(duration: Duration) -> usize {
+    (duration.as_micros() * RATE as u128 / 1_000_000) as usize
+}
+
+pub fn duration_of(samples: usize) -> Duration {
+    Duration::from_micros(samples as u64 * 1_000_000 / RATE as u64)
+}
+
+/// Tells a clip that was presented twice from two clips.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ClipId(u64);
+
+/// Cheap to clone. Its `Debug` shows the length only, because audio is personal data.
+#[derive(Clone)]
+pub struct Clip {
+    id: ClipId,
+    samples: Arc<[i16]>,
+}
+
+impl Clip {
+    pub fn new(samples: impl Into<Arc<[i16]>>) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self { id: ClipId(NEXT.fetch_add(1, Ordering::Relaxed)), samples: samples.into() }
+    }
+
+    pub fn from_floats(samples: &[f32]) -> Self {
+        Self::new(samples.iter().map(|&sample| to_integer(sample)).collect::<Vec<_>>())
+    }
+
+    pub fn id(&self) -> ClipId {
+        self.id
+    }
+
+    pub fn samples(&self) -> &[i16] {
+        &self.samples
+    }
+
+    pub fn floats(&self) -> Vec<f32> {
+        self.samples.iter().map(|&sample| to_float(sample)).collect()
+    }
+
+    pub fn duration(&self) -> Duration {
+        duration_of(self.samples.len())
+    }
+
+    pub fn first(&self, length: Duration) -> Self {
+        match self.samples.get(..samples_in(length)) {
+            Some(start) => Self::new(start),
+            None => self.clone(),
+        }
+    }
+}
+
+impl fmt::Debug for Clip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Clip({:?})", self.duration())
+    }
+}
+
+pub(super) fn to_float(sample: i16) -> f32 {
+    f32::from(sample) / 32768.0
+}
+
+pub(super) fn to_integer(sample: f32) -> i16 {
+    (sample * 32768.0).round() as i16
+}

@@ -1,0 +1,129 @@
+//! A cheap speech detector for live audio. The engine's network later judges what it lets through.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::clip::RATE;
+
+pub(super) const FRAME: usize = RATE / 50;
+pub(super) const USUAL_SENSITIVITY: f32 = 0.5;
+const SILENCE_DB: f32 = -100.0;
+
+/// 20 ms of a stream.
+#[derive(Clone)]
+pub struct Frame {
+    pub(super) samples: [i16; FRAME],
+    /// Samples that the sender left out before this frame.
+    pub(super) gap: usize,
+    /// The duration of the packet that brought it.
+    pub(super) packet: Duration,
+    pub(super) level_db: f32,
+    pub(super) floor_db: f32,
+}
+
+/// In dBFS, without the DC offset.
+pub(super) fn level_db(samples: &[i16; FRAME]) -> f32 {
+    let sum: i64 = samples.iter().map(|&sample| i64::from(sample)).sum();
+    let squares: i64 = samples.iter().map(|&sample| i64::from(sample).pow(2)).sum();
+    let variance = (squares - sum * sum / FRAME as i64) as f32 / FRAME as f32;
+    (10.0 * (variance / 32768.0_f32.powi(2)).log10()).max(SILENCE_DB)
+}
+
+/// The lowest level of the last 1.5 to 2 s. Speech always has a valley in that time; noise and tones have none.
+pub(super) struct NoiseFloor {
+    block_minima: [f32; 4],
+    frames_in_block: u8,
+}
+
+impl NoiseFloor {
+    const FRAMES_PER_BLOCK: u8 = 25;
+    /// Assumed until the line has been heard, so that speech in the very first packet counts.
+    const QUIET_LINE_DB: f32 = -55.0;
+
+    pub fn new() -> Self {
+        Self { block_minima: [Self::QUIET_LINE_DB; 4], frames_in_block: 0 }
+    }
+
+    pub fn update(&mut self, level_db: f32) -> f32 {
+        if self.frames_in_block == Self::FRAMES_PER_BLOCK {
+            self.block_minima.rotate_right(1);
+            self.block_minima[0] = level_db;
+            self.frames_in_block = 0;
+        }
+        self.frames_in_block += 1;
+        self.block_minima[0] = self.block_minima[0].min(level_db);
+        self.block_minima.into_iter().fold(f32::INFINITY, f32::min)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Sound {
+    Quiet,
+    /// Above the noise, but so far too short or too steady to begin an utterance.
+    Loud,
+    Speech,
+}
+
+pub(super) struct Endpointer {
+    quietest_db: f32,
+    margin_db: f32,
+    /// The levels of the latest unbroken run of loud frames.
+    run: VecDeque<f32>,
+    /// Frames since the last pause ended, and since the last loud one.
+    since_pause: usize,
+    since_loud: usize,
+}
+
+impl Endpointer {
+    /// 120 ms: longer than a click, shorter than "no".
+    const SHORTEST_RUN: usize = 6;
+    const LONGEST_RUN: usize = 12;
+    /// 300 ms. Sounds that are closer together belong to one phrase.
+    const PAUSE: usize = 15;
+    /// In samples: how much of a phrase can have passed before it is recognised as speech.
+    pub const LONGEST_DELAY: usize = RATE;
+    /// A syllable rises and falls by more than this; tones and hiss do not.
+    const MODULATION_DB: f32 = 5.0;
+
+    /// `sensitivity` is RFC 6787's Sensitivity-Level, from 0 to 1.
+    pub fn new(sensitivity: f32) -> Self {
+        Self {
+            quietest_db: -34.0 - 44.0 * sensitivity,
+            margin_db: 13.0 - 10.0 * sensitivity,
+            run: VecDeque::new(),
+            since_pause: 0,
+            since_loud: Self::PAUSE,
+        }
+    }
+
+    pub fn classify(&mut self, frame: &Frame) -> Sound {
+        if frame.gap > 0 {
+            self.run.clear();
+        }
+        let frames = 1 + frame.gap / FRAME;
+        (self.since_pause, self.since_loud) = (self.since_pause + frames, self.since_loud + frames);
+        if frame.level_db < self.quietest_db.max(frame.floor_db + self.margin_db) {
+            self.run.clear();
+            return Sound::Quiet;
+        }
+        if std::mem::take(&mut self.since_loud) > Self::PAUSE {
+            self.since_pause = 1;
+        }
+        if self.run.len() == Self::LONGEST_RUN {
+            self.run.pop_front();
+        }
+        self.run.push_back(frame.level_db);
+        if self.run.len() < Self::SHORTEST_RUN {
+            return Sound::Loud;
+        }
+        // A tone fills only part of its first and last frames.
+        let inner = self.run.range(1..self.run.len() - 1).copied();
+        let spread = inner.clone().fold(f32::MIN, f32::max) - inner.fold(f32::MAX, f32::min);
+        if spread >= Self::MODULATION_DB { Sound::Speech } else { Sound::Loud }
+    }
+
+    /// How many samples ago the present phrase began.
+    pub fn delay(&self) -> usize {
+        (self.since_pause * FRAME).min(Self::LONGEST_DELAY)
+    }
+}

@@ -1,0 +1,28 @@
+//! From RTP packets and audio files to utterances. All audio past this folder is 8 kHz mono.
+
+mod capture;
+mod clip;
+mod codec;
+mod endpointer;
+mod file;
+mod format;
+mod ports;
+mod receiver;
+mod reorder;
+pub mod resample;
+mod rtcp;
+mod srtp;
+mod stream;
+
+pub use capture::{Capture, CaptureSettings, Ending};
+pub use clip::{Clip, RATE, duration_of};
+pub use codec::{Codec, Encoder, through_g711};
+pub use endpointer::Frame;
+pub use file::{AudioFileError, decode_file, read_file};
+pub use format::Format;
+pub use ports::{PortPool, PortRange, Ports};
+pub use receiver::Payloads;
+#[cfg(any(test, fuzzing))]
+pub use receiver::Receiver;
+pub use srtp::{MasterKey, SrtpKeys, Suite};
+pub use stream::{Stream, StreamId, StreamSettings};

@@ -1,0 +1,168 @@
+//! One audio stream's sockets: who may send to them, and the reports that go back.
+
+use std::io;
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use rtc_srtp::context::Context as Srtp;
+use tokio::io::ReadBuf;
+use tokio::net::UdpSocket;
+
+use super::endpointer::Frame;
+use super::ports::Ports;
+use super::receiver::{Payloads, Receiver};
+use super::rtcp::Reporter;
+use super::srtp::SrtpKeys;
+
+/// Holds 250 ms of 16 kHz L16, above the 200 ms that RFC 3551 section 4.2 asks a receiver to take.
+const MAX_DATAGRAM: usize = 8192;
+
+/// The stream's RTP port, which it keeps for life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StreamId(pub u16);
+
+/// What offer and answer agreed.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct StreamSettings {
+    pub payloads: Payloads,
+    /// The only source of RTP. `None` while the stream is on hold, or not yet answered.
+    pub rtp_peer: Option<SocketAddr>,
+    pub rtcp_peer: Option<SocketAddr>,
+    /// The first sender of valid RTP takes the place of `rtp_peer`, for a client behind NAT.
+    pub latching: bool,
+    pub srtp: Option<SrtpKeys>,
+}
+
+pub struct Stream {
+    pub id: StreamId,
+    rtp: UdpSocket,
+    rtcp: UdpSocket,
+    settings: StreamSettings,
+    latched: Option<SocketAddr>,
+    met_stranger: bool,
+    decrypter: Option<Box<Srtp>>,
+    encrypter: Option<Box<Srtp>>,
+    receiver: Receiver,
+    /// Starts with the first packet, so that an address which never spoke is never written to.
+    reporter: Option<Reporter>,
+}
+
+impl Stream {
+    pub fn open(ports: Ports) -> io::Result<Self> {
+        Ok(Self {
+            id: StreamId(ports.number),
+            rtp: UdpSocket::from_std(ports.rtp)?,
+            rtcp: UdpSocket::from_std(ports.rtcp)?,
+            settings: StreamSettings::default(),
+            latched: None,
+            met_stranger: false,
+            decrypter: None,
+            encrypter: None,
+            receiver: Receiver::new(Payloads::default()),
+            reporter: None,
+        })
+    }
+
+    pub fn configure(&mut self, settings: StreamSettings) {
+        // A context outlives a re-INVITE that keeps its key, or old packets could be replayed.
+        let (old, new) = (self.settings.srtp.as_ref(), settings.srtp.as_ref());
+        if old.map(|keys| &keys.theirs) != new.map(|keys| &keys.theirs) {
+            self.decrypter = new.map(|keys| keys.theirs.context());
+        }
+        if old.map(|keys| &keys.ours) != new.map(|keys| &keys.ours) {
+            self.encrypter = new.map(|keys| keys.ours.context());
+        }
+        if settings.rtp_peer != self.settings.rtp_peer {
+            self.latched = None;
+        }
+        self.receiver.set_payloads(settings.payloads.clone());
+        self.settings = settings;
+    }
+
+    pub fn new_audio_channel(&mut self) {
+        self.receiver.new_audio_channel();
+    }
+
+    pub fn hears_speech(&self, now: Instant) -> bool {
+        self.receiver.hears_speech(now)
+    }
+
+    /// Ready once a datagram has been taken from either socket. Then call `poll_frame`.
+    pub fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let mut space = [std::mem::MaybeUninit::uninit(); MAX_DATAGRAM];
+        let mut datagram = ReadBuf::uninit(&mut space);
+        if let Poll::Ready(source) = self.rtp.poll_recv_from(context, &mut datagram) {
+            source.map(|source| self.handle_rtp(Instant::now(), source, datagram.filled())).unwrap_or_default();
+            return Poll::Ready(());
+        }
+        let source = std::task::ready!(self.rtcp.poll_recv_from(context, &mut datagram));
+        source.map(|source| self.handle_rtcp(Instant::now(), source, datagram.filled())).unwrap_or_default();
+        Poll::Ready(())
+    }
+
+    pub fn poll_frame(&mut self) -> Option<Frame> {
+        self.receiver.poll_frame()
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.receiver.poll_timeout().into_iter().chain(self.reporter.as_ref().map(|it| it.next_report)).min()
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.receiver.handle_timeout(now);
+        if self.reporter.as_ref().is_some_and(|reporter| reporter.next_report <= now) {
+            self.report(now, false);
+        }
+    }
+
+    fn handle_rtp(&mut self, now: Instant, source: SocketAddr, datagram: &[u8]) {
+        let source = SocketAddr::new(source.ip().to_canonical(), source.port());
+        let Some(negotiated) = self.settings.rtp_peer else { return };
+        let may_latch = self.settings.latching && self.latched.is_none();
+        if source != self.latched.unwrap_or(negotiated) && !may_latch {
+            if !std::mem::replace(&mut self.met_stranger, true) {
+                tracing::warn!(%source, %negotiated, "ignoring RTP from another source; a client behind NAT needs nat_latching");
+            }
+            return;
+        }
+        let valid = match self.decrypter.as_mut().map(|srtp| srtp.decrypt_rtp(datagram)) {
+            Some(decrypted) => decrypted.is_ok_and(|packet| self.receiver.handle_packet(now, &packet)),
+            None => self.receiver.handle_packet(now, datagram),
+        };
+        if valid {
+            self.latched = Some(source);
+            self.reporter.get_or_insert_with(|| Reporter::new(now));
+        }
+    }
+
+    fn handle_rtcp(&mut self, now: Instant, source: SocketAddr, datagram: &[u8]) {
+        if self.latched.is_none_or(|sender| sender.ip() != source.ip().to_canonical()) {
+            return;
+        }
+        match (self.receiver.reception(), self.decrypter.as_mut().map(|srtp| srtp.decrypt_rtcp(datagram))) {
+            (Some(reception), Some(Ok(decrypted))) => reception.handle_rtcp(now, &decrypted),
+            (Some(reception), None) => reception.handle_rtcp(now, datagram),
+            _ => {}
+        }
+    }
+
+    fn report(&mut self, now: Instant, leaving: bool) {
+        let Some(reporter) = &mut self.reporter else { return };
+        let compound = reporter.compound(now, self.receiver.reception().and_then(|it| it.report(now)), leaving);
+        let datagram = match &mut self.encrypter {
+            Some(srtp) => srtp.encrypt_rtcp(&compound).ok(),
+            None => Some(compound),
+        };
+        if let (Some(datagram), Some(peer)) = (datagram, self.settings.rtcp_peer) {
+            // A report is advisory, so one that cannot be sent at once is not worth a wait.
+            let _ = self.rtcp.try_send_to(&datagram, peer);
+        }
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.report(Instant::now(), true);
+    }
+}

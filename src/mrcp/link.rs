@@ -1,0 +1,151 @@
+//! The way back to a client. The types see to it that a request gets one response and at most one completion.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::mpsc;
+
+use super::fields::CHANNEL_IDENTIFIER;
+use super::message::{Headers, Message, RequestId, RequestState, StartLine};
+use super::names::{Event, Method};
+use super::reply::{Reply, Status};
+
+/// Sends on one control connection. Its queue is bounded by the connection, which reads nothing while it is not empty.
+#[derive(Clone)]
+pub struct Link(mpsc::UnboundedSender<Box<Message>>);
+
+impl Link {
+    pub fn new() -> (Self, mpsc::UnboundedReceiver<Box<Message>>) {
+        let (sender, receiver) = mpsc::unbounded_channel();
+        (Self(sender), receiver)
+    }
+
+    pub async fn closed(&self) {
+        self.0.closed().await;
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.0.is_closed()
+    }
+
+    /// Whether some session still holds it.
+    pub(super) fn is_in_use(&self) -> bool {
+        self.0.strong_count() > 1
+    }
+}
+
+pub struct Request {
+    /// `None` for a method that no resource of ours has.
+    pub method: Option<Method>,
+    pub headers: Headers,
+    pub body: Bytes,
+    pub responder: Responder,
+}
+
+impl Request {
+    /// `None` if the message is a response or an event.
+    pub fn new(message: Message, link: &Link) -> Option<Self> {
+        let Message { start: StartLine::Request { method, id }, mut headers, body } = message else { return None };
+        let channel = headers.first(CHANNEL_IDENTIFIER).map(Arc::from);
+        headers.remove(CHANNEL_IDENTIFIER);
+        let method = Method::from_name(&method);
+        let responder = Responder { address: Address { link: link.clone(), id, channel }, method, answered: false };
+        Some(Self { method, headers, body, responder })
+    }
+}
+
+#[derive(Clone)]
+struct Address {
+    link: Link,
+    id: RequestId,
+    channel: Option<Arc<str>>,
+}
+
+impl Address {
+    fn send(&self, start: StartLine, reply: Reply) {
+        let channel = self.channel.as_deref().map(|channel| (CHANNEL_IDENTIFIER, channel));
+        let headers = channel.into_iter().chain(reply.headers.iter()).collect();
+        // A lost connection is the session's to deal with, and it watches for that itself.
+        let _ = self.link.0.send(Box::new(Message { start, headers, body: reply.body }));
+    }
+}
+
+/// Dropped unanswered, it answers that the channel is gone.
+pub struct Responder {
+    address: Address,
+    method: Option<Method>,
+    answered: bool,
+}
+
+impl Responder {
+    pub fn id(&self) -> RequestId {
+        self.address.id
+    }
+
+    /// As the client wrote it.
+    pub fn channel(&self) -> Option<&str> {
+        self.address.channel.as_deref()
+    }
+
+    pub fn link(&self) -> &Link {
+        &self.address.link
+    }
+
+    pub fn respond(mut self, reply: Reply) {
+        self.answer(RequestState::Complete, reply);
+    }
+
+    pub fn in_progress(mut self) -> Progress {
+        self.answer(RequestState::InProgress, Reply::success());
+        Progress(self.address.clone())
+    }
+
+    fn answer(&mut self, state: RequestState, reply: Reply) {
+        self.answered = true;
+        // Anyone who can connect can bring about a 405, and must not be able to fill the log.
+        if reply.status >= Status::MethodNotAllowed && reply.status != Status::NoSuchResource {
+            let (cause, reason) = reply.cause_and_reason();
+            tracing::info!(
+                method = self.method.map(Method::name),
+                status = reply.status as u16,
+                cause,
+                reason,
+                "request refused"
+            );
+        }
+        self.address.send(StartLine::Response { id: self.id(), status: reply.status as u16, state }, reply);
+    }
+}
+
+impl Drop for Responder {
+    fn drop(&mut self) {
+        if !self.answered {
+            let reply = match std::thread::panicking() {
+                true => Status::InternalError.because("the session failed"),
+                false => Status::NoSuchResource.because("no such channel is allocated"),
+            };
+            self.answer(RequestState::Complete, reply);
+        }
+    }
+}
+
+/// A request that is in progress. Dropping it, as STOP does, ends it with no event.
+pub struct Progress(Address);
+
+impl Progress {
+    pub fn id(&self) -> RequestId {
+        self.0.id
+    }
+
+    pub fn event(&self, event: Event, content: Reply) {
+        self.send(event, RequestState::InProgress, content);
+    }
+
+    pub fn complete(self, event: Event, content: Reply) {
+        self.send(event, RequestState::Complete, content);
+    }
+
+    fn send(&self, event: Event, state: RequestState, content: Reply) {
+        self.0.send(StartLine::Event { name: event.name().into(), id: self.id(), state }, content);
+    }
+}

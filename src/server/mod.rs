@@ -1,0 +1,263 @@
+//! Puts the parts together and runs them until a signal comes.
+
+mod sockets;
+mod storage;
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+
+use self::sockets::Sockets;
+use crate::access::{Authenticator, ClientLimits, Directory, Quota};
+use crate::admin;
+use crate::config::Config;
+use crate::content::{AllowList, FetchLimits, Fetcher, IssuePolicy, Issued};
+use crate::engine::{Calibration, Engine};
+use crate::media::PortPool;
+use crate::mrcp::{ConnectionLimits, SizeLimits, serve_connection};
+use crate::net::{Advertised, Certificate, ClientCertificates, Connection, Listener, read_certificates};
+use crate::session::{Listeners, Registry, Services, SessionLimits, Switchboard};
+use crate::sip::{Contacts, Endpoint, Transports};
+use crate::store::Store;
+use crate::voiceprints::{Policy, Voiceprints};
+
+/// HTTP has a quota of its own, so that strangers who may ask for health cannot use up the clients' connections.
+const HTTP_CONNECTIONS: usize = 1024;
+const HTTP_CONNECTIONS_PER_ADDRESS: usize = 256;
+/// How long sessions get to store what they have, after they are hung up.
+const SHUTDOWN: Duration = Duration::from_secs(10);
+
+/// What can fail quickly comes first, so that a mistake shows before the models are loaded.
+pub async fn serve(config: Config) -> Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    raise_descriptor_limit(&config);
+    let certificate =
+        config.tls_certificate.as_ref().zip(config.tls_key.as_ref()).map(|(chain, key)| Certificate::load(chain, key));
+    let server = Server::new(&config, certificate.transpose()?);
+    let mut sockets = Sockets::bind(&config)?;
+    let (listeners, contacts, fetcher) =
+        (server.media_listeners(&sockets)?, server.contacts(&sockets), server.fetcher()?);
+    let store = storage::open(&config).await?;
+    let issued = Issued::new(store.clone(), server.issue_policy(&sockets));
+    let (ready, bound) = (Arc::new(AtomicBool::new(false)), sockets.to_string());
+    server.start_http(&mut sockets, &ready, &issued);
+    tokio::spawn(issued.clone().sweep());
+    server.certificate.clone().map(|certificate| tokio::spawn(certificate.follow_files()));
+
+    let services = Services {
+        voiceprints: server.voiceprints(store.clone()).await?,
+        fetcher,
+        issued,
+        limits: server.session_limits(),
+    };
+    let (registry, sessions) = (Registry::new(server.directory.clone()), Quota::new(config.max_sessions));
+    server.start_mrcp(&mut sockets, &registry);
+    let (hang_ups, hung_up) = mpsc::unbounded_channel();
+    let (listeners, services, directory) = (Arc::new(listeners), Arc::new(services), server.directory.clone());
+    let switchboard = Switchboard { listeners, services, registry, directory, sessions: sessions.clone(), hang_ups };
+    let endpoint = Endpoint::new(switchboard, server.directory.clone(), contacts);
+    let stop = async move {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    };
+    let sip = tokio::spawn(server.sip_transports(sockets).run(endpoint, hung_up, stop));
+    ready.store(true, Ordering::Relaxed);
+    tracing::info!("ready: {bound}");
+
+    sip.await.context("the SIP endpoint failed")?;
+    ready.store(false, Ordering::Relaxed);
+    tracing::info!("stopping");
+    let deadline = Instant::now() + SHUTDOWN;
+    loop {
+        // The first pause also lets the BYEs leave their connections.
+        tokio::time::sleep(Duration::from_millis(50)).await;
+        if sessions.in_use() == 0 || Instant::now() > deadline {
+            break;
+        }
+    }
+    store.close().await;
+    Ok(())
+}
+
+struct Server<'a> {
+    config: &'a Config,
+    certificate: Option<Arc<Certificate>>,
+    directory: Arc<Directory>,
+    connections: Arc<Quota>,
+}
+
+impl<'a> Server<'a> {
+    fn new(config: &'a Config, certificate: Option<Arc<Certificate>>) -> Self {
+        let limits = ClientLimits {
+            sessions: config.max_sessions_per_client,
+            connections: config.max_connections_per_client,
+            calls_per_second: config.max_calls_per_second,
+            requests_per_second: config.max_requests_per_second,
+        };
+        let authenticator = Authenticator::new(Instant::now(), config.digest_algorithms.clone());
+        let directory = Arc::new(Directory::new(config.all_clients(), limits, authenticator));
+        Self { config, certificate, directory, connections: Quota::new(config.max_connections) }
+    }
+
+    fn advertised(&self, socket: &Option<TcpListener>, own: Option<SocketAddr>) -> Option<Advertised> {
+        let bound = socket.as_ref()?.local_addr().ok()?;
+        Some(Advertised(own.unwrap_or(SocketAddr::new(self.config.advertise.unwrap_or(bound.ip()), bound.port()))))
+    }
+
+    fn contacts(&self, sockets: &Sockets) -> Contacts {
+        Contacts {
+            plain: self.advertised(&sockets.sip, self.config.sip_advertise),
+            tls: self.advertised(&sockets.sip_tls, self.config.sip_tls_advertise),
+        }
+    }
+
+    fn media_listeners(&self, sockets: &Sockets) -> Result<Listeners> {
+        let config = self.config;
+        let bound: IpAddr =
+            config.rtp_address.or(config.sip.or(config.sip_tls).map(|sip| sip.ip())).context("SIP is off")?;
+        let ports = PortPool::new(bound, config.rtp_ports);
+        ports.allocate().with_context(|| format!("rtp_ports: cannot use {} on {bound}", config.rtp_ports))?;
+        Ok(Listeners {
+            plain: self.advertised(&sockets.mrcp, config.mrcp_advertise),
+            tls: self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise).zip(self.certificate.clone()),
+            ports,
+            rtp: config.rtp_advertise.or(config.advertise).unwrap_or(bound),
+        })
+    }
+
+    fn fetcher(&self) -> Result<Fetcher> {
+        let config = self.config;
+        let roots =
+            config.ca_file.as_ref().map(|path| read_certificates(("ca_file", path))).transpose()?.unwrap_or_default();
+        let roots = roots
+            .iter()
+            .map(|root| reqwest::Certificate::from_der(root))
+            .collect::<Result<_, _>>()
+            .context("ca_file")?;
+        let allowed = AllowList { prefixes: config.allow_uris.clone(), networks: config.allow_networks.clone() };
+        Fetcher::new(allowed, FetchLimits { bytes: config.max_fetch_bytes, time: config.max_fetch_seconds }, roots)
+            .context("allow_uris")
+    }
+
+    fn issue_policy(&self, sockets: &Sockets) -> IssuePolicy {
+        let listener = |scheme, socket| self.advertised(socket, None).map(|address| (scheme, address));
+        IssuePolicy {
+            base_url: self.config.http_advertise.clone(),
+            listener: listener("https", &sockets.https).or(listener("http", &sockets.http)),
+            longest_call: self.config.max_call_seconds,
+            kept_after_call: self.config.waveform_seconds,
+            space: self.config.max_waveform_bytes,
+        }
+    }
+
+    fn session_limits(&self) -> SessionLimits {
+        SessionLimits {
+            identifiers: self.config.max_identifiers,
+            utterance: self.config.max_utterance_seconds,
+            recording: self.config.max_recording_seconds,
+            buffer: self.config.max_buffer_seconds,
+            call: self.config.max_call_seconds,
+            connect: self.config.connect_seconds,
+        }
+    }
+
+    async fn voiceprints(&self, store: Store) -> Result<Voiceprints> {
+        let config = self.config;
+        let (models, workers, queue) = (config.models_dir(), config.engine_workers(), config.engine_queue());
+        let engine = tokio::task::spawn_blocking(move || Engine::start(&models, workers, queue)).await??;
+        let calibration = Calibration::built_in();
+        ensure!(
+            calibration.model == engine.fingerprint(),
+            "models_dir: the model {} is not {}, for which the scores are calibrated",
+            engine.fingerprint(),
+            calibration.model
+        );
+        let policy = Policy {
+            create_repositories: config.create_repositories,
+            lockout_rejections: config.lockout_rejections,
+            lockout: config.lockout_seconds,
+        };
+        Ok(Voiceprints::new(engine, store, calibration, policy))
+    }
+
+    /// `tls` is what the listener asks of clients' certificates, or `None` for plain TCP.
+    fn listener(&self, socket: Option<TcpListener>, tls: Option<ClientCertificates>) -> Option<Listener> {
+        let (directory, connections) = (self.directory.clone(), self.connections.clone());
+        Some(Listener {
+            socket: socket?,
+            tls: tls.zip(self.certificate.as_ref()).map(|(clients, certificate)| certificate.acceptor(clients)),
+            handshake_timeout: self.config.message_seconds,
+            admit: Arc::new(move |address| directory.connection_slot(&connections, address)),
+        })
+    }
+
+    fn start_http(&self, sockets: &mut Sockets, ready: &Arc<AtomicBool>, issued: &Issued) {
+        let quota = Quota::new(HTTP_CONNECTIONS);
+        let admit = Arc::new(move |address: IpAddr| quota.take(&address.to_string(), HTTP_CONNECTIONS_PER_ADDRESS));
+        // Where HTTPS is on, no recording crosses the network in the clear.
+        let in_the_clear = sockets.https.is_none().then(|| issued.clone());
+        let http = self.listener(sockets.http.take(), None).map(|listener| (listener, in_the_clear));
+        let https = self
+            .listener(sockets.https.take(), Some(ClientCertificates::NotAsked))
+            .map(|it| (it, Some(issued.clone())));
+        for (listener, issued) in http.into_iter().chain(https) {
+            let listener = Listener { admit: admit.clone(), ..listener };
+            tokio::spawn(admin::serve(listener, admin::routes(ready.clone(), issued), self.config.message_seconds));
+        }
+    }
+
+    fn start_mrcp(&self, sockets: &mut Sockets, registry: &Arc<Registry>) {
+        let config = self.config;
+        let sizes = SizeLimits {
+            message: config.max_message_bytes,
+            headers: config.max_header_bytes,
+            body: config.max_body_bytes,
+        };
+        let limits =
+            ConnectionLimits { sizes, message_timeout: config.message_seconds, idle_timeout: config.idle_seconds };
+        let announced = ClientCertificates::Announced(Box::new({
+            let registry = registry.clone();
+            move |certificate| registry.expects_certificate(certificate)
+        }));
+        for listener in
+            [self.listener(sockets.mrcp.take(), None), self.listener(sockets.mrcp_tls.take(), Some(announced))]
+                .into_iter()
+                .flatten()
+        {
+            let registry = registry.clone();
+            tokio::spawn(
+                listener.serve(move |Connection { io, peer, .. }| serve_connection(io, registry.connect(peer), limits)),
+            );
+        }
+    }
+
+    fn sip_transports(&self, sockets: Sockets) -> Transports {
+        let listeners =
+            [self.listener(sockets.sip, None), self.listener(sockets.sip_tls, Some(ClientCertificates::Optional))];
+        Transports {
+            udp: sockets.sip_udp,
+            listeners: listeners.into_iter().flatten().collect(),
+            largest_message: self.config.max_sip_message_bytes,
+            message_timeout: self.config.message_seconds,
+            idle_timeout: self.config.idle_seconds,
+        }
+    }
+}
+
+/// The usual soft limit of 1,024 would stop at about 300 calls.
+fn raise_descriptor_limit(config: &Config) {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let needed = (2 * config.max_sessions + config.max_connections + HTTP_CONNECTIONS) as u64;
+    if let Some(limit) = getrlimit(Resource::Nofile).current.filter(|&limit| limit < needed) {
+        tracing::warn!(
+            "the limit of {limit} open files is below the {needed} that max_sessions and max_connections need"
+        );
+    }
+}

@@ -1,0 +1,72 @@
+//! Work that a channel hands out because it needs the engine, the disk or the network.
+
+use std::fmt;
+use std::time::Duration;
+
+use bytes::Bytes;
+use url::Url;
+
+use crate::content::{Access, ContentError, Cookie};
+use crate::media::{Clip, Format};
+use crate::voiceprints::{Attempt, Claim, Evaluation, RepositoryUri, VoiceprintError, VoiceprintId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct JobId(pub u64);
+
+pub(super) enum Job {
+    Begin(Claim),
+    Query(RepositoryUri, VoiceprintId),
+    Delete(RepositoryUri, VoiceprintId),
+    Commit(Attempt),
+    Load(Source),
+    /// With a format, the first clip is also saved.
+    Evaluate(Evaluation, Option<Format>),
+    CheckWritable(Url),
+    Store(Clip, Format, Destination),
+}
+
+pub(super) enum Source {
+    Body(Bytes, Option<Format>),
+    Uri(Url, Access),
+}
+
+pub(super) enum Destination {
+    /// With this Content-ID.
+    Body(String),
+    Issued,
+    Uri(Url, Access),
+}
+
+pub(super) enum Outcome {
+    Begun(Result<Attempt, VoiceprintError>),
+    /// For `Query` and `Delete`.
+    Existed(Result<bool, VoiceprintError>),
+    Committed(Result<(), VoiceprintError>),
+    Loaded(Result<Clip, LoadError>, Vec<Cookie>),
+    Evaluated(Result<Attempt, VoiceprintError>, Option<Stored>),
+    Writable(Result<(), ContentError>),
+    Stored(Result<Stored, ContentError>, Vec<Cookie>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum LoadError {
+    #[error("cannot read Input-Waveform-URI: {0}")]
+    Unreachable(#[from] ContentError),
+    #[error("cannot use the audio of Input-Waveform-URI: {0}")]
+    Undecodable(#[from] crate::media::AudioFileError),
+}
+
+/// It displays as the value of Record-URI and Waveform-URI.
+pub(super) struct Stored {
+    pub uri: String,
+    pub size: usize,
+    pub duration: Duration,
+    /// Empty unless the destination is the body.
+    pub body: Bytes,
+}
+
+impl fmt::Display for Stored {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{}>;size={};duration={}", self.uri, self.size, self.duration.as_millis())
+    }
+}

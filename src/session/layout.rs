@@ -1,0 +1,62 @@
+//! What offer and answer have agreed for a call, and who may use it.
+
+use std::net::IpAddr;
+
+use crate::access::{Fingerprint, Peer, Principal};
+use crate::media::{StreamId, StreamSettings};
+use crate::mrcp::Resource;
+
+pub(super) struct Layout {
+    pub who: Principal,
+    pub channels: Vec<Channel>,
+    pub streams: Vec<Stream>,
+}
+
+pub(super) struct Channel {
+    pub resource: Resource,
+    pub security: Security,
+    /// Where the client said that its connection would come from.
+    pub address: Option<IpAddr>,
+    /// Whether it will use a connection that is already open.
+    pub shares_connection: bool,
+    pub streams: Vec<StreamId>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Security {
+    Plain,
+    /// The client's certificate must match one of these. Until our own offer is answered there are none.
+    Tls(Vec<Fingerprint>),
+}
+
+pub(super) struct Stream {
+    pub id: StreamId,
+    /// Its `mid`, since clients move lines about; or, for want of one, its place.
+    pub label: String,
+    pub settings: StreamSettings,
+}
+
+impl Layout {
+    pub fn channel(&self, resource: Resource) -> Option<&Channel> {
+        self.channels.iter().find(|channel| channel.resource == resource)
+    }
+
+    /// Whether a connection from this address may be the client's.
+    pub fn expects(&self, address: IpAddr) -> bool {
+        match self.who.client.networks.is_empty() {
+            true => address == self.who.address || self.channels.iter().any(|channel| channel.address == Some(address)),
+            false => self.who.client.may_call_from(address),
+        }
+    }
+
+    /// A channel answers only to the client that allocated it, and only with the protection that was agreed.
+    pub fn admits(&self, resource: Resource, peer: &Peer) -> bool {
+        match (self.channel(resource).map(|channel| &channel.security), &peer.certificate) {
+            (Some(Security::Plain), _) => !peer.encrypted && self.expects(peer.address),
+            (Some(Security::Tls(announced)), Some(certificate)) => {
+                self.who.client.may_call_from(peer.address) && announced.iter().any(|it| it.matches(certificate))
+            }
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! One task for each dialog, which owns its channels, streams, timers and buffer, and frees them together.
+
+mod buffer;
+mod call;
+mod channels;
+mod job;
+mod layout;
+mod negotiation;
+mod parameters;
+mod recorder;
+mod registry;
+mod services;
+mod shared;
+#[cfg(any(test, fuzzing))]
+pub mod simulation;
+mod task;
+mod verifier;
+
+pub use call::Switchboard;
+pub use negotiation::Listeners;
+pub use registry::Registry;
+pub use services::{Services, SessionLimits};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,283 @@
+//! Offer and answer (RFC 3264, RFC 6787 section 4): from the client's media lines to a layout and our own lines.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use super::layout::{Channel, Layout, Security, Stream};
+use crate::access::{Peer, Principal};
+use crate::media::{MasterKey, Payloads, PortPool, Ports, SrtpKeys, StreamId, StreamSettings, Suite};
+use crate::mrcp::{ChannelId, Resource, SessionId};
+use crate::net::{Advertised, Certificate};
+use crate::sip::Rejection;
+use crate::sip::sdp::{MRCP_OVER_TLS, Media, Payload, RTP, SRTP};
+
+/// Twice what two resources need. Each stream holds two ports.
+const MOST_STREAMS: usize = 4;
+
+/// Where control connections and audio are taken.
+pub struct Listeners {
+    pub plain: Option<Advertised>,
+    pub tls: Option<(Advertised, Arc<Certificate>)>,
+    pub ports: PortPool,
+    pub rtp: IpAddr,
+}
+
+impl Listeners {
+    pub(super) fn rtp_address(&self, peer: IpAddr) -> IpAddr {
+        Advertised(SocketAddr::new(self.rtp, 0)).toward(peer).ip()
+    }
+
+    fn control_line(&self, tls: bool, peer: IpAddr) -> Result<Media, Rejection> {
+        let line = match (tls, self.plain, &self.tls) {
+            (true, _, Some((address, certificate))) => {
+                Media::control(address.toward(peer), true).with("fingerprint", certificate.fingerprint())
+            }
+            (false, Some(address), _) => Media::control(address.toward(peer), false),
+            _ => {
+                return Err(Rejection::not_acceptable(format!(
+                    "MRCP over {} is switched off",
+                    if tls { "TLS" } else { "plain TCP" }
+                )));
+            }
+        };
+        Ok(line.with("setup", "passive"))
+    }
+
+    /// Over TLS where that is the only way, or where the signalling is.
+    fn prefers_tls(&self, peer: &Peer) -> bool {
+        self.tls.is_some() && (peer.encrypted || self.plain.is_none())
+    }
+
+    /// RFC 6787 section 7.
+    pub(super) fn capabilities(&self, peer: &Peer) -> Vec<Media> {
+        let nowhere = SocketAddr::new(self.rtp_address(peer.address), 0);
+        let control = Media::control(nowhere, self.prefers_tls(peer))
+            .with_all("resource", Resource::ALL.iter().map(|it| it.name()));
+        vec![control, Media::audio(nowhere, &Payload::all(), None)]
+    }
+}
+
+/// One exchange. Nothing changes until its `Agreement` is put into effect.
+pub(super) struct Negotiation<'a> {
+    pub listeners: &'a Listeners,
+    pub session: SessionId,
+    pub who: &'a Principal,
+    /// The other end of the signalling.
+    pub peer: &'a Peer,
+    pub current: Option<&'a Layout>,
+}
+
+pub(super) struct Agreement {
+    pub layout: Layout,
+    pub lines: Vec<Media>,
+    pub new_ports: Vec<Ports>,
+}
+
+impl Negotiation<'_> {
+    pub fn answer(&self, offer: &[Media]) -> Result<Agreement, Rejection> {
+        let mut agreement = Agreement { lines: offer.iter().map(Media::declined).collect(), ..self.empty_agreement() };
+        let live = || offer.iter().enumerate().filter(|(_, line)| line.port != 0);
+        let audio: Vec<(String, &Media)> =
+            live().filter(|(_, line)| line.kind == "audio").map(|(at, line)| (label(at, line), line)).collect();
+        let controls: Vec<_> = live()
+            .filter(|(_, line)| line.is_control())
+            .map(|(at, line)| (at, line, labels_for(line, &audio)))
+            .collect();
+        if controls.is_empty() && self.current.is_none() {
+            return Err(Rejection::not_acceptable("the offer asks for no MRCPv2 channel"));
+        }
+        for (at, line) in live().filter(|(_, line)| line.kind == "audio") {
+            let label = label(at, line);
+            let needed = controls.iter().any(|(_, _, labels)| labels.contains(&label));
+            match self.accept_audio(label, line, &mut agreement) {
+                Ok(answer) => agreement.lines[at] = answer,
+                Err(rejection) if needed => return Err(rejection),
+                Err(_) => {}
+            }
+        }
+        for (at, line, labels) in controls {
+            agreement.lines[at] = self.accept_control(line, &labels, &mut agreement.layout)?;
+        }
+        Ok(agreement)
+    }
+
+    /// For an INVITE with no offer: both resources on one stream, of which the answer keeps what it wants.
+    pub fn first_offer(&self) -> Result<Agreement, Rejection> {
+        let (tls, mid) = (self.listeners.prefers_tls(self.peer), "1");
+        let ports = self.allocate()?;
+        let id = StreamId(ports.number);
+        let key = self.peer.encrypted.then(|| MasterKey::generate(Suite::ALL[0]));
+        let mut agreement = self.empty_agreement();
+        for &resource in Resource::ALL {
+            let line = self.listeners.control_line(tls, self.peer.address)?.with("connection", "new");
+            agreement.lines.push(line.with("channel", ChannelId { session: self.session, resource }).with("cmid", mid));
+            let security = if tls { Security::Tls(Vec::new()) } else { Security::Plain };
+            agreement.layout.channels.push(Channel {
+                resource,
+                security,
+                address: None,
+                shares_connection: false,
+                streams: vec![id],
+            });
+        }
+        let address = SocketAddr::new(self.listeners.rtp_address(self.peer.address), id.0);
+        agreement.lines.push(
+            Media::audio(address, &Payload::all(), key.as_ref().map(|key| ("1", key)))
+                .with("recvonly", "")
+                .with("mid", mid),
+        );
+        // No audio is taken before the answer names its source, so our key can stand in for theirs until then.
+        let srtp = key.map(|ours| SrtpKeys { theirs: ours.clone(), ours });
+        agreement.layout.streams.push(Stream {
+            id,
+            label: mid.into(),
+            settings: StreamSettings { srtp, ..Default::default() },
+        });
+        agreement.new_ports.push(ports);
+        Ok(agreement)
+    }
+
+    /// An answer is read as the offer that it amounts to, once it has what it need not repeat from ours.
+    pub fn accept_answer(&self, offer: &[Media], mut answer: Vec<Media>) -> Result<Agreement, Rejection> {
+        let corresponds =
+            |(ours, theirs): (&Media, &Media)| theirs.port == 0 || (ours.port != 0 && ours.uses(&theirs.protocol));
+        if offer.len() != answer.len() || !offer.iter().zip(&answer).all(corresponds) {
+            return Err(Rejection::not_acceptable("the answer's media lines are not those of the offer"));
+        }
+        for (ours, theirs) in offer.iter().zip(&mut answer) {
+            let from_offer = |(name, _): &(String, String)| ["resource", "cmid", "mid"].contains(&name.as_str());
+            theirs.attributes.retain(|it| !from_offer(it));
+            theirs.attributes.extend(ours.attributes.iter().filter(|it| from_offer(it)).cloned());
+            // The sender uses the receiver's payload numbers (RFC 3264 section 6.1).
+            theirs.attributes.splice(..0, ours.attributes.iter().filter(|(name, _)| name == "rtpmap").cloned());
+            theirs
+                .formats
+                .extend(ours.formats.iter().filter(|it| !theirs.formats.contains(it)).cloned().collect::<Vec<_>>());
+        }
+        self.answer(&answer)
+    }
+
+    fn empty_agreement(&self) -> Agreement {
+        let layout = Layout { who: self.who.clone(), channels: Vec::new(), streams: Vec::new() };
+        Agreement { layout, lines: Vec::new(), new_ports: Vec::new() }
+    }
+
+    fn allocate(&self) -> Result<Ports, Rejection> {
+        self.listeners.ports.allocate().map_err(|error| Rejection::unavailable(format!("no RTP port is free: {error}")))
+    }
+
+    fn accept_audio(&self, label: String, line: &Media, agreement: &mut Agreement) -> Result<Media, Rejection> {
+        let refuse = |why: &str| Err(Rejection::not_acceptable(why));
+        let (payloads, streams) = (line.payloads(), &mut agreement.layout.streams);
+        let codecs = Payloads(payloads.iter().filter_map(|payload| payload.codec()).collect());
+        let source = line.address.unwrap_or(self.peer.address).to_canonical();
+        let bound = self.listeners.ports.address();
+        let key = match line.key() {
+            _ if line.uses(RTP) => None,
+            _ if !line.uses(SRTP) => return refuse("audio must use RTP/AVP or RTP/SAVP"),
+            _ if !self.peer.encrypted => return refuse("SRTP keys are taken only over TLS signalling"),
+            None => return refuse("no crypto attribute has a suite and key that we can use"),
+            key => key,
+        };
+        if codecs.0.is_empty() {
+            return refuse("audio must be PCMU, PCMA, G722, or mono L16 at 8000 or 16000 Hz");
+        } else if streams.len() == MOST_STREAMS || streams.iter().any(|stream| stream.label == label) {
+            return refuse("a call has at most four audio streams, each with a mid of its own");
+        } else if line.sends() && source.is_ipv6() != bound.is_ipv6() && !(bound.is_ipv6() && bound.is_unspecified()) {
+            return refuse("the audio's IP version is not that of rtp_address");
+        }
+
+        let existing = self.current.and_then(|layout| layout.streams.iter().find(|stream| stream.label == label));
+        let id = match existing {
+            Some(stream) => stream.id,
+            None => StreamId(agreement.new_ports.push_mut(self.allocate()?).number),
+        };
+        let srtp = key.as_ref().map(|(_, theirs)| {
+            let kept = existing.and_then(|it| it.settings.srtp.as_ref()).filter(|keys| keys.ours.suite == theirs.suite);
+            SrtpKeys {
+                theirs: theirs.clone(),
+                ours: kept.map_or_else(|| MasterKey::generate(theirs.suite), |keys| keys.ours.clone()),
+            }
+        });
+        let address = SocketAddr::new(self.listeners.rtp_address(self.peer.address), id.0);
+        let answer = Media::audio(
+            address,
+            &payloads,
+            key.as_ref().zip(srtp.as_ref()).map(|((tag, _), keys)| (*tag, &keys.ours)),
+        )
+        .with(if line.sends() { "recvonly" } else { "inactive" }, "")
+        .with_all("ptime", line.value("ptime").and_then(|ptime| ptime.parse::<u8>().ok()))
+        .with_all("mid", line.value("mid"));
+        let settings = StreamSettings {
+            payloads: codecs,
+            rtp_peer: line.sends().then_some(SocketAddr::new(source, line.port)),
+            rtcp_peer: line.rtcp_port().filter(|_| !source.is_unspecified()).map(|port| SocketAddr::new(source, port)),
+            latching: self.who.client.nat_latching,
+            srtp,
+        };
+        streams.push(Stream { id, label, settings });
+        Ok(answer)
+    }
+
+    fn accept_control(&self, line: &Media, labels: &[String], layout: &mut Layout) -> Result<Media, Rejection> {
+        let refuse = |why: &str| Err(Rejection::not_acceptable(why));
+        let Some(resource) = line.value("resource").and_then(Resource::from_name) else {
+            return refuse("the resources here are speakverify and recorder");
+        };
+        let tls = line.uses(MRCP_OVER_TLS);
+        let answer = self.listeners.control_line(tls, self.peer.address)?;
+        let fingerprints: Vec<_> = line.values("fingerprint").filter_map(|text| text.parse().ok()).collect();
+        if layout.channel(resource).is_some() {
+            return refuse("a call has at most one resource of each type");
+        } else if !["active", "actpass"].contains(&&*line.value("setup").unwrap_or("active").to_ascii_lowercase()) {
+            return refuse("the client must open the control connection (a=setup:active)");
+        } else if tls && fingerprints.is_empty() {
+            return refuse("TCP/TLS/MRCPv2 needs the SHA fingerprint of the client's certificate");
+        }
+        let shares_connection = line.value("connection").is_some_and(|value| value.eq_ignore_ascii_case("existing"));
+        layout.channels.push(Channel {
+            resource,
+            security: if tls { Security::Tls(fingerprints) } else { Security::Plain },
+            address: line.address,
+            shares_connection,
+            streams: layout
+                .streams
+                .iter()
+                .filter(|stream| labels.contains(&stream.label))
+                .map(|stream| stream.id)
+                .collect(),
+        });
+        Ok(answer
+            .with("connection", if shares_connection { "existing" } else { "new" })
+            .with("channel", ChannelId { session: self.session, resource })
+            .with_all("cmid", line.values("cmid")))
+    }
+}
+
+/// Our last description as an offer: it names each resource, keeps open connections, and leaves hold to the answer.
+pub(super) fn as_offer(mut lines: Vec<Media>, connected: bool) -> Vec<Media> {
+    for line in &mut lines {
+        let resource = line.value("channel").and_then(ChannelId::parse).map(|channel| channel.resource.name());
+        line.attributes.extend(resource.map(|name| ("resource".into(), name.into())));
+        for (name, value) in &mut line.attributes {
+            match name.as_str() {
+                "connection" if connected => *value = "existing".into(),
+                "inactive" => *name = "recvonly".into(),
+                _ => {}
+            }
+        }
+    }
+    lines
+}
+
+fn label(position: usize, line: &Media) -> String {
+    line.value("mid").map_or_else(|| format!(" {position}"), String::from)
+}
+
+/// The streams that a control line listens to. Where it cannot mean another, that is the only one.
+fn labels_for(control: &Media, audio: &[(String, &Media)]) -> Vec<String> {
+    match audio {
+        [(only, line)] if control.value("cmid").is_none() || line.value("mid").is_none() => vec![only.clone()],
+        _ => control.values("cmid").map(String::from).collect(),
+    }
+}

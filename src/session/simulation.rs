@@ -1,0 +1,276 @@
+//! A call's channels on simulated time, with jobs that end when and how the test says.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::mpsc::UnboundedReceiver;
+
+use super::channels::Channels;
+use super::job::{Destination, Job, JobId, Outcome, Stored};
+use super::layout::Layout;
+use super::negotiation::{Listeners, Negotiation, as_offer};
+use super::services::SessionLimits;
+use super::shared::Effect;
+use crate::access::Client;
+use crate::content::ContentError;
+use crate::media::{Clip, Codec, Payloads, PortPool, Receiver, StreamId};
+use crate::mrcp::{ChannelId, Link, Message, Method, Request, RequestId, RequestState, Resource, SessionId, StartLine};
+use crate::net::Advertised;
+use crate::sip::sdp;
+use crate::testing::{big_endian, ms, peer, principal, rtp_packet, syllables};
+use crate::voiceprints::{Attempt, VoiceprintError};
+
+pub const LIMITS: SessionLimits = SessionLimits {
+    identifiers: 1000,
+    utterance: Duration::from_secs(60),
+    recording: Duration::from_secs(600),
+    buffer: Duration::from_secs(120),
+    call: Duration::from_secs(14_400),
+    connect: Duration::from_secs(30),
+};
+
+pub struct Simulation {
+    pub now: Instant,
+    pub last_id: u64,
+    pub(super) channels: Channels,
+    /// Started, and neither finished nor cancelled.
+    pub(super) jobs: VecDeque<(JobId, Job)>,
+    pub audio_resets: usize,
+    link: Link,
+    inbox: UnboundedReceiver<Box<Message>>,
+    receiver: Receiver,
+    packets: u32,
+}
+
+impl Simulation {
+    pub fn new(client: Client, resources: &[Resource]) -> Self {
+        let (now, (link, inbox)) = (Instant::now(), Link::new());
+        let mut channels = Channels::new(LIMITS, Arc::new(client));
+        channels.handle_allocation(now, resources);
+        let receiver = Receiver::new(Payloads(vec![(96, Codec::L16)]));
+        Self { now, last_id: 0, channels, jobs: VecDeque::new(), audio_resets: 0, link, inbox, receiver, packets: 0 }
+    }
+
+    /// `request` is a method, and then a header on each line.
+    pub fn send(&mut self, resource: Resource, request: &str) {
+        self.last_id += 1;
+        let mut lines = request.lines().map(str::trim);
+        let start = StartLine::Request { method: lines.next().unwrap_or_default().into(), id: RequestId(self.last_id) };
+        let headers = lines.filter_map(|line| line.split_once(':')).map(|(name, value)| (name, value.trim())).collect();
+        let request = Request::new(Message { start, headers, body: Default::default() }, &self.link).unwrap();
+        let channel = ChannelId { session: SessionId::random(), resource };
+        self.channels.handle_request(self.now, channel, request, self.receiver.hears_speech(self.now));
+        self.take_effects();
+    }
+
+    pub fn allocate(&mut self, resources: &[Resource]) {
+        self.channels.handle_allocation(self.now, resources);
+        self.take_effects();
+    }
+
+    pub fn receive(&mut self) -> Vec<Message> {
+        std::iter::from_fn(|| self.inbox.try_recv().ok()).map(|message| *message).collect()
+    }
+
+    /// No packet comes meanwhile.
+    pub fn wait(&mut self, length: Duration) {
+        let end = self.now + length;
+        while let Some(at) = self.channels.poll_timeout().filter(|&at| at <= end) {
+            self.now = self.now.max(at);
+            self.channels.handle_timeout(self.now);
+        }
+        self.now = end;
+        self.take_effects();
+    }
+
+    pub fn speak(&mut self, length: Duration) {
+        self.play(StreamId(0), &syllables(length));
+    }
+
+    /// In real time, to both resources.
+    pub fn play(&mut self, stream: StreamId, samples: &[i16]) {
+        for chunk in samples.chunks(160) {
+            self.wait(ms(20));
+            self.packets += 1;
+            self.receiver.handle_packet(
+                self.now,
+                &rtp_packet(96, self.packets as u16, self.packets * 160, 1, &big_endian(chunk)),
+            );
+            while let Some(frame) = self.receiver.poll_frame() {
+                Resource::ALL
+                    .iter()
+                    .for_each(|&resource| self.channels.handle_frame(self.now, resource, stream, &frame));
+            }
+        }
+    }
+
+    /// Finishes every job, and those that follow from them, well.
+    pub fn settle(&mut self) {
+        while !self.jobs.is_empty() {
+            self.finish(0, None);
+        }
+    }
+
+    /// Any error makes a job of another kind fail in its own way.
+    pub fn finish(&mut self, index: usize, failure: Option<VoiceprintError>) {
+        let Some((id, job)) = self.jobs.remove(index) else { return };
+        let (result, content) = match failure {
+            Some(error) => (Err(error), Err(ContentError::Status(507))),
+            None => (Ok(()), Ok(())),
+        };
+        let stored =
+            |uri: String, clip: &Clip| Stored { uri, size: 2, duration: clip.duration(), body: vec![0; 2].into() };
+        let outcome = match job {
+            Job::Begin(claim) => Outcome::Begun(result.map(|()| Attempt::new(claim, true))),
+            Job::Query(..) | Job::Delete(..) => Outcome::Existed(result.map(|()| true)),
+            Job::Commit(_) => Outcome::Committed(result),
+            Job::Load(_) => {
+                Outcome::Loaded(content.map(|()| Clip::new(syllables(ms(2000)))).map_err(Into::into), Vec::new())
+            }
+            Job::Evaluate(evaluation, save) => {
+                let saved = save.map(|_| stored("https://issued.example/1".into(), &evaluation.clips[0]));
+                Outcome::Evaluated(result.map(|()| evaluation.attempt.accepting(evaluation.clips)), saved)
+            }
+            Job::CheckWritable(_) => Outcome::Writable(content),
+            Job::Store(clip, _, destination) => {
+                let uri = match destination {
+                    Destination::Body(id) => format!("cid:{id}"),
+                    Destination::Issued => "https://issued.example/1".into(),
+                    Destination::Uri(url, _) => url.into(),
+                };
+                Outcome::Stored(content.map(|()| stored(uri, &clip)), Vec::new())
+            }
+        };
+        self.channels.handle_outcome(self.now, id, outcome);
+        self.take_effects();
+    }
+
+    fn take_effects(&mut self) {
+        while let Some(effect) = self.channels.poll_effect() {
+            match effect {
+                Effect::Start(id, job) => self.jobs.push_back((id, *job)),
+                Effect::Cancel(id) => self.jobs.retain(|(own, _)| *own != id),
+                Effect::NewAudioChannel(_) => self.audio_resets += 1,
+            }
+        }
+    }
+}
+
+const HEADERS: [&str; 22] = [
+    "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: train",
+    "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: verify\nAdapt-Model: true",
+    "Repository-URI: r\nVoiceprint-Identifier: a;b\nVerification-Mode: verify",
+    "Ver-Buffer-Utterance: true",
+    "Ver-Buffer-Utterance: true\nRecord-URI: <https://media.example/1>",
+    "Abort-Verification: false",
+    "Abort-Verification: perhaps",
+    "Abort-Model: true",
+    "Start-Input-Timers: false",
+    "Save-Waveform: true",
+    "Input-Waveform-URI: https://media.example/1",
+    "Record-URI:",
+    "Record-URI: <https://media.example/1>",
+    "Capture-On-Speech: true\nMax-Time: 300",
+    "No-Input-Timeout: 0",
+    "Trim-Length: 9999999999999999999",
+    "Active-Request-Id-List: 1,2,3",
+    "New-Audio-Channel: true",
+    "Num-Min-Verification-Phrases: 9\nNum-Max-Verification-Phrases: 2",
+    "Vendor-Specific-Parameters: org.voxverify.refuse-early-speech=true",
+    "",
+    "",
+];
+
+/// Plays a script of two octets to a step. Then checks that each request had exactly one response, and, if it went
+/// on, ended at most once: by its event or by STOP. Unless a channel was released, it must have ended.
+pub fn run_script(script: &[u8]) {
+    let mut call = Simulation::new(Client { commit_on_hangup: true, ..Client::loopback() }, Resource::ALL);
+    let mut released = false;
+    for &[action, detail] in script.as_chunks().0.iter().take(300) {
+        let headers = HEADERS[usize::from(detail) % HEADERS.len()];
+        let failures =
+            [VoiceprintError::NoVoiceprint, VoiceprintError::AnotherSpeaker, VoiceprintError::Store(String::new())];
+        match usize::from(action % 40) {
+            method @ 0..14 => call
+                .send(Resource::ALL[usize::from(detail >= 220)], &format!("{}\n{headers}", Method::ALL[method].name())),
+            14..17 => call.send(Resource::Verifier, &format!("START-SESSION\n{}", HEADERS[usize::from(detail % 3)])),
+            17..21 => call.send(Resource::Verifier, &format!("VERIFY\n{headers}")),
+            21..24 => call.send(Resource::Recorder, &format!("RECORD\n{headers}")),
+            24 => call.send(Resource::Recorder, &format!("STOP\n{headers}")),
+            25..28 => call.speak(ms(2 * u64::from(detail))),
+            28..31 => call.wait(ms(u64::from(detail).pow(2) / 8)),
+            31..35 => call.settle(),
+            35..39 => call.finish(usize::from(detail % 2), failures.get(usize::from(detail / 2 % 6)).cloned()),
+            _ if detail >= 64 => call.allocate(Resource::ALL),
+            _ => {
+                released = true;
+                call.allocate(&Resource::ALL[usize::from(detail % 2)..][..1]);
+            }
+        }
+    }
+    for _ in 0..script.len() {
+        call.settle();
+        call.wait(LIMITS.recording);
+    }
+    for &resource in Resource::ALL {
+        call.send(resource, "STOP");
+        call.settle();
+    }
+    check_endings(&call.receive(), call.last_id, !released);
+}
+
+fn check_endings(messages: &[Message], requests: u64, all_must_end: bool) {
+    let mut states = vec![None; requests as usize + 1];
+    for message in messages {
+        let stopped = message.headers.first("Active-Request-Id-List");
+        // A refusal only echoes the header.
+        let stopped = stopped.filter(|_| !matches!(message.start, StartLine::Response { status: 400.., .. }));
+        let stopped = stopped.map(|id| id.parse::<usize>().unwrap());
+        let (id, before, after) = match message.start {
+            StartLine::Response { id, state, .. } => (id, None, state),
+            StartLine::Event { id, state, .. } => (id, Some(RequestState::InProgress), state),
+            StartLine::Request { .. } => panic!("a server sends no request"),
+        };
+        assert_eq!(states[id.0 as usize].replace(after), before, "{message:?}");
+        if before.is_some() {
+            assert!(
+                stopped.is_none()
+                    && (after == RequestState::Complete) == message.headers.first("Completion-Cause").is_some()
+            );
+        } else if let Some(stopped) = stopped {
+            assert_eq!(states[stopped].replace(RequestState::Complete), Some(RequestState::InProgress), "{message:?}");
+        }
+    }
+    assert!(!states[1..].contains(&None), "a request had no response");
+    assert!(!(all_must_end && states.contains(&Some(RequestState::InProgress))), "a request never ended");
+}
+
+pub fn listeners() -> Listeners {
+    let loopback = [127, 0, 0, 1].into();
+    let plain = Some(Advertised("127.0.0.1:1544".parse().unwrap()));
+    Listeners { plain, tls: None, ports: PortPool::new(loopback, "10000-19999".parse().unwrap()), rtp: loopback }
+}
+
+/// Takes each description as an offer, and as an answer to ours. Whatever we write must be SDP with the same lines.
+pub fn negotiate(descriptions: &[&str]) {
+    let (listeners, who, session) = (listeners(), principal(Client::loopback()), SessionId::random());
+    let peer = crate::access::Peer { encrypted: true, ..peer("127.0.0.1") };
+    let mut current: Option<(Layout, Vec<sdp::Media>)> = None;
+    for theirs in descriptions.iter().filter_map(|text| sdp::parse(text).ok()) {
+        let negotiation = Negotiation {
+            listeners: &listeners,
+            session,
+            who: &who,
+            peer: &peer,
+            current: current.as_ref().map(|it| &it.0),
+        };
+        let answered =
+            current.as_ref().map(|(_, ours)| negotiation.accept_answer(&as_offer(ours.clone(), true), theirs.clone()));
+        for agreement in answered.into_iter().chain([negotiation.answer(&theirs)]).flatten() {
+            let ours = sdp::parse(&sdp::write(1, 1, who.address, &agreement.lines)).expect("our own SDP parses");
+            assert!(ours.iter().map(|line| &line.kind).eq(theirs.iter().map(|line| &line.kind)));
+            current = Some((agreement.layout, ours));
+        }
+    }
+}

@@ -1,0 +1,307 @@
+//! The task of one call. It connects the channels to sockets, jobs and the clock.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::sleep_until;
+use tracing::Instrument;
+
+use super::channels::Channels;
+use super::job::{Destination, Job, JobId, Outcome};
+use super::layout::Layout;
+use super::registry::Registry;
+use super::services::{Services, Worker};
+use super::shared::Effect;
+use crate::access::{Principal, Slot};
+use crate::media::{Ports, Stream, StreamId};
+use crate::mrcp::{ChannelId, Link, Request, Resource};
+use crate::sip::DialogId;
+
+/// UniMRCP's client closes its connection just before its BYE, and ours must not cross that.
+const GRACE: Duration = Duration::from_secs(3);
+/// Over a second of audio. Reading no more at once keeps a flood from starving requests and timers.
+const MOST_DATAGRAMS_AT_ONCE: usize = 64;
+
+pub(super) enum Mail {
+    Layout(Arc<Layout>, Vec<Ports>),
+    Request(ChannelId, Box<Request>),
+    #[cfg(test)]
+    Panic(Box<Request>),
+}
+
+/// A call's place on the server. However the task ends, even by a panic, dropping this hangs up and frees it.
+pub(super) struct Lease {
+    pub dialog: DialogId,
+    pub hang_ups: Option<mpsc::UnboundedSender<DialogId>>,
+    pub _slot: Slot,
+}
+
+impl Lease {
+    fn hang_up(&mut self) {
+        if let Some(hang_ups) = self.hang_ups.take() {
+            let _ = hang_ups.send(self.dialog);
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.hang_up();
+    }
+}
+
+pub(super) fn spawn(
+    services: Arc<Services>,
+    registry: Arc<Registry>,
+    who: Principal,
+    mail: mpsc::Receiver<Mail>,
+    lease: Lease,
+) {
+    let (now, limits) = (Instant::now(), services.limits);
+    let call: Arc<str> = format!("{:016x}", rand::random::<u64>()).into();
+    let span = tracing::info_span!("call", id = &*call, client = who.client.name.as_str());
+    let task = Task {
+        channels: Channels::new(limits, who.client.clone()),
+        layout: Arc::new(Layout { who: who.clone(), channels: Vec::new(), streams: Vec::new() }),
+        worker: Worker { services, who, call },
+        registry,
+        streams: Vec::new(),
+        jobs: JoinSet::new(),
+        cancellable: Vec::new(),
+        issued_uris: false,
+        links: Vec::new(),
+        control: Control::Awaited(now + limits.connect),
+        ends_at: now + limits.call,
+    };
+    tokio::spawn(task.run(mail, lease).instrument(span));
+}
+
+/// The state of the call's control connections (RFC 6787 section 4.6).
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Control {
+    Awaited(Instant),
+    Connected,
+    Lost(Instant),
+}
+
+struct Task {
+    channels: Channels,
+    layout: Arc<Layout>,
+    worker: Worker,
+    registry: Arc<Registry>,
+    streams: Vec<Stream>,
+    jobs: JoinSet<(JobId, Outcome)>,
+    cancellable: Vec<(JobId, AbortHandle)>,
+    issued_uris: bool,
+    /// The connection on which each channel was last used.
+    links: Vec<(Resource, Link)>,
+    control: Control,
+    ends_at: Instant,
+}
+
+impl Task {
+    async fn run(mut self, mut mail: mpsc::Receiver<Mail>, mut lease: Lease) {
+        match self.serve(&mut mail).await {
+            Ok(()) => lease.hang_ups = None,
+            Err(why) => tracing::info!(why, "hanging up"),
+        }
+        lease.hang_up();
+        drop(mail);
+        self.streams.clear();
+        Box::pin(self.wind_down()).await;
+    }
+
+    /// Ends well when the dialog has ended, and otherwise says why it must.
+    async fn serve(&mut self, mail: &mut mpsc::Receiver<Mail>) -> Result<(), &'static str> {
+        let mut timer = std::pin::pin!(sleep_until(self.ends_at.into()));
+        loop {
+            self.start_jobs();
+            let deadline = self.poll_timeout().into();
+            if timer.deadline() != deadline {
+                timer.as_mut().reset(deadline);
+            }
+            tokio::select! {
+                () = poll_fn(|context| poll_streams(&mut self.streams, context)) => self.forward_frames(),
+                mail = mail.recv(), if self.channels.has_room() => match mail {
+                    Some(Mail::Layout(layout, ports)) => self.handle_layout(layout, ports).map_err(|_| "a socket failed")?,
+                    Some(Mail::Request(channel, request)) => self.handle_request(channel, *request),
+                    #[cfg(test)]
+                    Some(Mail::Panic(_unanswered)) => panic!("a test asked for it"),
+                    None => return Ok(()),
+                },
+                Some(finished) = self.jobs.join_next() => match finished {
+                    Ok((job, outcome)) => self.channels.handle_outcome(Instant::now(), job, outcome),
+                    Err(error) if error.is_cancelled() => {}
+                    Err(_) => return Err("an internal error"),
+                },
+                () = any_closed(&self.links), if self.control == Control::Connected => self.control = Control::Lost(Instant::now() + GRACE),
+                () = &mut timer => self.handle_timeout()?,
+            }
+        }
+    }
+
+    /// Requests that came before the BYE are still answered, and what the channels leave behind is still stored.
+    async fn wind_down(&mut self) {
+        while self.channels.owes_response() {
+            self.start_jobs();
+            match self.jobs.join_next().await {
+                Some(Ok((job, outcome))) => self.channels.handle_outcome(Instant::now(), job, outcome),
+                Some(Err(error)) if error.is_cancelled() => {}
+                Some(Err(_)) | None => break,
+            }
+        }
+        self.channels.handle_allocation(Instant::now(), &[]);
+        self.start_jobs();
+        while let Some(finished) = self.jobs.join_next().await {
+            match finished {
+                Ok((_, Outcome::Committed(Err(error)))) => {
+                    tracing::warn!(%error, "cannot store a voiceprint at hang-up")
+                }
+                Ok((_, Outcome::Stored(Err(error), _))) => {
+                    tracing::warn!(%error, "cannot store a recording at hang-up")
+                }
+                _ => {}
+            }
+        }
+        if self.issued_uris {
+            // If this fails, the recordings expire at the later time that they were given at first.
+            let _ = self.worker.services.issued.call_ended(&self.worker.call).await;
+        }
+    }
+
+    fn handle_layout(&mut self, layout: Arc<Layout>, ports: Vec<Ports>) -> std::io::Result<()> {
+        let now = Instant::now();
+        self.catch_up();
+        self.streams.reserve_exact(ports.len());
+        for ports in ports {
+            self.streams.push(Stream::open(ports)?);
+        }
+        self.streams.retain_mut(|stream| {
+            let agreed = layout.streams.iter().find(|agreed| agreed.id == stream.id);
+            agreed.map(|agreed| stream.configure(agreed.settings.clone())).is_some()
+        });
+        self.links.retain(|(resource, link)| {
+            layout.channel(*resource).is_some_and(|it| it.shares_connection || !link.is_closed())
+        });
+        // A client that has lost its connection may offer a new one, and one with no channel needs none.
+        self.control = match self.links.is_empty() {
+            true if layout.channels.is_empty() => Control::Connected,
+            true if !matches!(self.control, Control::Awaited(_)) => {
+                Control::Awaited(now + self.worker.services.limits.connect)
+            }
+            true => self.control,
+            false => self.control_by_links(),
+        };
+        self.channels
+            .handle_allocation(now, &layout.channels.iter().map(|channel| channel.resource).collect::<Vec<_>>());
+        self.layout = layout;
+        Ok(())
+    }
+
+    fn handle_request(&mut self, channel: ChannelId, request: Request) {
+        self.catch_up();
+        self.links.retain(|(resource, _)| *resource != channel.resource);
+        self.links.push((channel.resource, request.responder.link().clone()));
+        self.control = self.control_by_links();
+        let now = Instant::now();
+        let speech = self.streams_of(Resource::Verifier).any(|stream| stream.hears_speech(now));
+        self.channels.handle_request(now, channel, request, speech);
+    }
+
+    fn control_by_links(&self) -> Control {
+        match self.control {
+            Control::Lost(_) if self.links.iter().any(|(_, link)| link.is_closed()) => self.control,
+            _ => Control::Connected,
+        }
+    }
+
+    fn handle_timeout(&mut self) -> Result<(), &'static str> {
+        self.catch_up();
+        let now = Instant::now();
+        self.streams.iter_mut().for_each(|stream| stream.handle_timeout(now));
+        self.forward_frames();
+        self.channels.handle_timeout(now);
+        match self.control {
+            Control::Awaited(at) if at <= now && self.registry.may_be_connected(&self.layout) => {
+                self.control = Control::Awaited(now + GRACE)
+            }
+            Control::Awaited(at) if at <= now => return Err("no control connection was opened"),
+            Control::Lost(at) if at <= now => return Err("the control connection was lost"),
+            _ => {}
+        }
+        if self.ends_at <= now { Err("the call reached max_call_seconds") } else { Ok(()) }
+    }
+
+    fn poll_timeout(&self) -> Instant {
+        let control = match self.control {
+            Control::Awaited(at) | Control::Lost(at) => Some(at),
+            Control::Connected => None,
+        };
+        let streams = self.streams.iter().filter_map(Stream::poll_timeout);
+        streams.chain(control).chain(self.channels.poll_timeout()).fold(self.ends_at, Instant::min)
+    }
+
+    /// Audio that waits in a socket came before whatever woke the task, so it is heard first.
+    fn catch_up(&mut self) {
+        for _ in 0..MOST_DATAGRAMS_AT_ONCE {
+            if poll_streams(&mut self.streams, &mut Context::from_waker(Waker::noop())).is_pending() {
+                break;
+            }
+            self.forward_frames();
+        }
+    }
+
+    fn forward_frames(&mut self) {
+        let now = Instant::now();
+        for stream in &mut self.streams {
+            while let Some(frame) = stream.poll_frame() {
+                for channel in self.layout.channels.iter().filter(|channel| channel.streams.contains(&stream.id)) {
+                    self.channels.handle_frame(now, channel.resource, stream.id, &frame);
+                }
+            }
+        }
+    }
+
+    fn streams_of(&mut self, resource: Resource) -> impl Iterator<Item = &mut Stream> {
+        let ids: &[StreamId] = self.layout.channel(resource).map_or(&[], |channel| &channel.streams);
+        self.streams.iter_mut().filter(|stream| ids.contains(&stream.id))
+    }
+
+    fn start_jobs(&mut self) {
+        while let Some(effect) = self.channels.poll_effect() {
+            match effect {
+                Effect::Start(id, job) => {
+                    self.issued_uris |=
+                        matches!(*job, Job::Evaluate(_, Some(_)) | Job::Store(_, _, Destination::Issued));
+                    let work = self.worker.clone().run(*job);
+                    self.cancellable.retain(|(_, handle)| !handle.is_finished());
+                    self.cancellable.push((id, self.jobs.spawn(async move { (id, work.await) }.in_current_span())));
+                }
+                Effect::Cancel(job) => {
+                    self.cancellable.iter().filter(|(id, _)| *id == job).for_each(|(_, handle)| handle.abort())
+                }
+                Effect::NewAudioChannel(resource) => self.streams_of(resource).for_each(Stream::new_audio_channel),
+            }
+        }
+    }
+}
+
+/// Every stream gets a turn, so that a flood on one does not silence another.
+fn poll_streams(streams: &mut [Stream], context: &mut Context<'_>) -> Poll<()> {
+    let ready = streams.iter_mut().map(|stream| stream.poll_receive(context)).filter(Poll::is_ready).count();
+    if ready > 0 { Poll::Ready(()) } else { Poll::Pending }
+}
+
+async fn any_closed(links: &[(Resource, Link)]) {
+    match links {
+        [] => std::future::pending().await,
+        [(_, first), ..] => tokio::select! {
+            () = first.closed() => {}
+            () = links[links.len() - 1].1.closed() => {}
+        },
+    }
+}

@@ -1,0 +1,223 @@
+//! The verifier resource (RFC 6787 section 11): its sessions, and the methods that are answered in one step.
+
+mod requests;
+mod utterance;
+
+use std::time::Instant;
+
+use self::requests::{EARLY_SPEECH, SETTABLE, refusal};
+use self::utterance::Utterance;
+use super::buffer::{Buffer, Recording};
+use super::job::{Job, JobId, Outcome};
+use super::parameters::Parameters;
+use super::shared::Shared;
+use crate::mrcp::fields::{ABORT_MODEL, ACCEPT_RESULT, REPOSITORY_URI, VOICEPRINT_EXISTS, VOICEPRINT_IDENTIFIER};
+use crate::mrcp::{Headers, Method, Reply, Request, Responder, Status, VerifierCause as Cause};
+use crate::voiceprints::Attempt;
+
+pub(super) struct Verifier {
+    parameters: Parameters,
+    state: State,
+    awaiting: Option<Awaiting>,
+}
+
+enum State {
+    /// Clients ignore the failure of START-SESSION, so it is kept for the VERIFY that follows.
+    Idle {
+        failed_start: Option<Reply>,
+    },
+    Open(Box<Session>),
+}
+
+struct Session {
+    attempt: Attempt,
+    /// What a rollback returns to.
+    before_last_utterance: Option<Attempt>,
+    /// The score and phrase limits that START-SESSION gave.
+    criteria: Headers,
+    utterance: Option<Utterance>,
+}
+
+/// A request whose response waits for a job.
+struct Awaiting {
+    job: JobId,
+    responder: Responder,
+    /// For START-SESSION, its criteria; for a query or a deletion, the names to echo.
+    headers: Headers,
+}
+
+/// What becomes of a request.
+enum Step {
+    Answer(Reply),
+    Await(Job, Headers),
+}
+
+impl Verifier {
+    pub fn new() -> Self {
+        Self {
+            parameters: Parameters::new(SETTABLE, &[EARLY_SPEECH]),
+            state: State::Idle { failed_start: None },
+            awaiting: None,
+        }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        self.awaiting.is_some() || self.utterance().is_some_and(Utterance::is_stopping)
+    }
+
+    pub fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
+        let step = match request.method {
+            Some(Method::Verify | Method::VerifyFromBuffer) => return self.verify(now, request, shared),
+            Some(Method::Stop) => return self.stop(request, shared),
+            method => self.step(now, method, &request.headers, shared),
+        };
+        match step.unwrap_or_else(Step::Answer) {
+            Step::Answer(reply) => request.responder.respond(reply),
+            Step::Await(job, headers) => {
+                self.awaiting = Some(Awaiting { job: shared.start(job), responder: request.responder, headers })
+            }
+        }
+    }
+
+    fn step(
+        &mut self,
+        now: Instant,
+        method: Option<Method>,
+        headers: &Headers,
+        shared: &mut Shared,
+    ) -> Result<Step, Reply> {
+        let done = Ok(Step::Answer(Reply::success()));
+        let not_now = |why| Err(Status::NotValidInThisState.because(why));
+        match (method, self.utterance_mut()) {
+            (Some(Method::SetParams), _) => Ok(Step::Answer(self.parameters.set(now, headers, &mut shared.cookies))),
+            (Some(Method::GetParams), _) => Ok(Step::Answer(self.parameters.get(now, headers, &shared.cookies))),
+            (
+                Some(Method::StartSession | Method::EndSession | Method::VerifyRollback | Method::DeleteVoiceprint),
+                Some(_),
+            ) => not_now("a verification is in progress"),
+            (Some(Method::StartInputTimers | Method::GetIntermediateResult), None) => {
+                not_now("no verification is in progress")
+            }
+            (Some(Method::StartInputTimers), Some(utterance)) => {
+                utterance.start_timers(now);
+                done
+            }
+            (Some(Method::GetIntermediateResult), Some(_)) => {
+                ACCEPT_RESULT.get(&[headers]).map(|()| self.intermediate_result())
+            }
+            (Some(Method::StartSession), None) => {
+                let start = requests::start_session(headers, &self.parameters.values, &shared.limits);
+                self.state = State::Idle { failed_start: start.as_ref().err().cloned() };
+                start.map(|(claim, criteria)| Step::Await(Job::Begin(claim), criteria))
+            }
+            (Some(Method::EndSession), None) => match (&self.state, ABORT_MODEL.get(&[headers])?) {
+                (State::Open(session), false) if session.attempt.has_changes() => {
+                    Ok(Step::Await(Job::Commit(session.attempt.clone()), Headers::default()))
+                }
+                _ => {
+                    self.state = State::Idle { failed_start: None };
+                    done
+                }
+            },
+            (Some(method @ (Method::QueryVoiceprint | Method::DeleteVoiceprint)), _) => {
+                let (repository, id) =
+                    requests::one_voiceprint(headers).map_err(|refusal| refusal.or_cause(Cause::Error))?;
+                let echo = [REPOSITORY_URI.name, VOICEPRINT_IDENTIFIER.name]
+                    .into_iter()
+                    .filter_map(|name| Some((name, headers.first(name)?)));
+                let job = if method == Method::QueryVoiceprint { Job::Query } else { Job::Delete };
+                Ok(Step::Await(job(repository, id), echo.collect()))
+            }
+            (Some(Method::ClearBuffer | Method::VerifyRollback), _) if buffer(shared).is_in_use() => {
+                not_now("the verification buffer is in use")
+            }
+            (Some(Method::ClearBuffer), _) => {
+                buffer(shared).clear();
+                done
+            }
+            (Some(Method::VerifyRollback), None) => {
+                buffer(shared).roll_back();
+                if let State::Open(session) = &mut self.state
+                    && let Some(earlier) = session.before_last_utterance.take()
+                {
+                    session.attempt = earlier;
+                }
+                done
+            }
+            _ => Err(Status::MethodNotAllowed.because("a verifier has no such method")),
+        }
+    }
+
+    pub fn handle_outcome(&mut self, now: Instant, job: JobId, outcome: Outcome, shared: &mut Shared) {
+        let Some(Awaiting { responder, headers, .. }) = self.awaiting.take_if(|awaiting| awaiting.job == job) else {
+            return self.continue_utterance(now, job, outcome, shared);
+        };
+        responder.respond(match outcome {
+            Outcome::Begun(Ok(attempt)) => {
+                self.state = State::Open(Box::new(Session {
+                    attempt,
+                    before_last_utterance: None,
+                    criteria: headers,
+                    utterance: None,
+                }));
+                Reply::success()
+            }
+            Outcome::Begun(Err(error)) => {
+                self.state = State::Idle { failed_start: Some(refusal(&error)) };
+                refusal(&error)
+            }
+            Outcome::Existed(Ok(existed)) => {
+                Reply::success().headers(headers.iter()).header(VOICEPRINT_EXISTS, existed)
+            }
+            Outcome::Existed(Err(error)) => refusal(&error).headers(headers.iter()),
+            Outcome::Committed(Ok(())) => {
+                tracing::info!(tag = self.parameters.logging_tag(), "voiceprint stored");
+                self.state = State::Idle { failed_start: None };
+                Reply::success()
+            }
+            // The session stays open, so the client can add speech or try again, and nothing is lost.
+            Outcome::Committed(Err(error)) => refusal(&error),
+            Outcome::Evaluated(preview, _) => self.previewed(preview),
+            Outcome::Loaded(..) | Outcome::Writable(_) | Outcome::Stored(..) => {
+                unreachable!("no response waits for these jobs")
+            }
+        });
+    }
+
+    pub fn handle_buffer_change(&mut self, shared: &mut Shared) {
+        let Recording::Ended { stored } = buffer(shared).recording else { return };
+        buffer(shared).recording = Recording::None;
+        if let State::Open(session) = &mut self.state {
+            // The last utterance is now the recorder's, and a rollback means that one.
+            session.before_last_utterance = None;
+        }
+        self.recording_ended(stored, shared);
+    }
+
+    pub fn release(self, shared: &mut Shared) {
+        let State::Open(session) = self.state else { return };
+        if let Some(utterance) = &session.utterance {
+            utterance.cancel(shared);
+        }
+        // With no utterance, a job that is awaited may be END-SESSION's own commit.
+        let committing =
+            self.awaiting.is_some_and(|awaiting| awaiting.headers.is_empty()) && session.utterance.is_none();
+        match (session.attempt.has_changes() && !committing, shared.client.commit_on_hangup) {
+            (true, true) => _ = shared.start(Job::Commit(session.attempt)),
+            (true, false) => tracing::info!("changes were discarded, for want of END-SESSION or commit_on_hangup"),
+            (false, _) => {}
+        }
+    }
+
+    fn utterance(&self) -> Option<&Utterance> {
+        if let State::Open(session) = &self.state { session.utterance.as_ref() } else { None }
+    }
+
+    fn utterance_mut(&mut self) -> Option<&mut Utterance> {
+        if let State::Open(session) = &mut self.state { session.utterance.as_mut() } else { None }
+    }
+}
+
+fn buffer(shared: &mut Shared) -> &mut Buffer {
+    shared.buffer.as_mut().expect("the buffer lives as long as the verifier")
+}

@@ -1,0 +1,317 @@
+//! A VERIFY or VERIFY-FROM-BUFFER, from its request to its completion.
+
+use std::time::Instant;
+
+use super::requests::{EARLY_SPEECH, LOCKED, criteria, refusal};
+use super::{Session, State, Step, Verifier, buffer};
+use crate::media::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId};
+use crate::mrcp::fields::*;
+use crate::mrcp::{
+    Event, Headers, Invalid, Method, Reply, Request, Resource, Status, Target, VerifierCause as Cause, nlsml,
+};
+use crate::session::buffer::Recording;
+use crate::session::job::{Job, JobId, LoadError, Outcome, Source, Stored};
+use crate::session::shared::{Effect, Reporter, Shared};
+use crate::voiceprints::{Attempt, Criteria, Evaluation, Mode, Report, VoiceprintError};
+
+pub(super) struct Utterance {
+    reporter: Reporter,
+    stage: Stage,
+    plan: Plan,
+    /// What a web server set while the audio was fetched.
+    cookies: Headers,
+    /// Whether an intermediate result has already counted toward a lock-out.
+    counted: bool,
+}
+
+struct Plan {
+    criteria: Criteria,
+    /// Set if the audio is to be saved.
+    save: Option<Format>,
+    writes_buffer: bool,
+}
+
+enum Stage {
+    Listening(Capture),
+    Loading(JobId),
+    WaitingForRecorder,
+    /// With the clip that goes into the buffer unless the request is aborted.
+    Evaluating(JobId, Option<Clip>),
+}
+
+enum Input {
+    Live(Capture),
+    TooEarly,
+    Stored(Source),
+    Buffer,
+}
+
+impl Utterance {
+    pub fn is_stopping(&self) -> bool {
+        self.reporter.is_stopping()
+    }
+
+    pub fn start_timers(&mut self, now: Instant) {
+        if let Stage::Listening(capture) = &mut self.stage {
+            capture.start_timers(now);
+        }
+    }
+
+    pub fn cancel(&self, shared: &mut Shared) {
+        if let Stage::Loading(job) | Stage::Evaluating(job, _) = self.stage {
+            shared.effects.push_back(Effect::Cancel(job));
+        }
+    }
+}
+
+impl Verifier {
+    pub(super) fn verify(&mut self, now: Instant, request: Request, shared: &mut Shared) {
+        let out_of_sequence = |why| Status::NotValidInThisState.because(why).cause(Cause::OutOfSequence);
+        let planned = match &self.state {
+            State::Idle { failed_start } => {
+                Err(failed_start.clone().unwrap_or_else(|| out_of_sequence("START-SESSION must come first")))
+            }
+            State::Open(session) if session.utterance.is_some() => {
+                Err(out_of_sequence("a verification is in progress"))
+            }
+            State::Open(session) => self.plan(now, session, &request, shared),
+        };
+        let (plan, input) = match planned {
+            Ok(planned) => planned,
+            Err(refusal) => return request.responder.respond(refusal.or_cause(Cause::Error)),
+        };
+        let State::Open(session) = &mut self.state else { unreachable!("only an open session has a plan") };
+        session.before_last_utterance = None;
+        buffer(shared).verifier_uses_it = plan.writes_buffer || matches!(input, Input::Buffer);
+        if !matches!(input, Input::Buffer) {
+            buffer(shared).seal();
+        }
+        let reporter = Reporter::Event(request.responder.in_progress());
+        let utterance =
+            Utterance { reporter, stage: Stage::WaitingForRecorder, plan, cookies: Headers::default(), counted: false };
+        let utterance = session.utterance.insert(utterance);
+        match input {
+            Input::Live(capture) => utterance.stage = Stage::Listening(capture),
+            Input::Stored(source) => utterance.stage = Stage::Loading(shared.start(Job::Load(source))),
+            Input::TooEarly => self.fail(Cause::SpeechTooEarly, "the caller was already speaking", shared),
+            Input::Buffer if buffer(shared).recording == Recording::Running => {}
+            Input::Buffer => self.recording_ended(true, shared),
+        }
+    }
+
+    fn plan(
+        &self,
+        now: Instant,
+        session: &Session,
+        request: &Request,
+        shared: &mut Shared,
+    ) -> Result<(Plan, Input), Reply> {
+        let layers = [&request.headers, &self.parameters.values];
+        let criteria = criteria(&[&session.criteria, &self.parameters.values])?;
+        ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers))?;
+        if request.method == Some(Method::VerifyFromBuffer) {
+            return Ok((Plan { criteria, save: None, writes_buffer: false }, Input::Buffer));
+        }
+        let (format, saves) = (MEDIA_TYPE.get(&layers)?, SAVE_WAVEFORM.get(&layers)?);
+        let plan = Plan { criteria, save: saves.then_some(format), writes_buffer: VER_BUFFER_UTTERANCE.get(&layers)? };
+        let settings = CaptureSettings::utterance(
+            NO_INPUT_TIMEOUT.get(&layers)?,
+            SPEECH_COMPLETE_TIMEOUT.get(&layers)?,
+            shared.limits.utterance,
+        );
+        let (start_timers, new_channel) = (START_INPUT_TIMERS.get(&layers)?, NEW_AUDIO_CHANNEL.get(&layers)?);
+        let too_early =
+            self.parameters.switch(EARLY_SPEECH, &request.headers)? && shared.speech_under_way && !new_channel;
+        if saves && !session.attempt.may_record {
+            return Err(Status::MethodNotAllowed.because("Save-Waveform needs the record right in this repository"));
+        }
+        if plan.writes_buffer && buffer(shared).is_in_use() {
+            return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
+        }
+        let input = match INPUT_WAVEFORM_URI.get(&layers)? {
+            Target::OurChoice if too_early => Input::TooEarly,
+            Target::OurChoice => Input::Live(Capture::new(now, settings, start_timers)),
+            Target::Body(id) => Input::Stored(body_of(request, &id)?),
+            Target::Uri(url) => {
+                Input::Stored(Source::Uri(url, shared.access(now, &request.headers, &self.parameters.values)?))
+            }
+        };
+        shared.effects.extend(new_channel.then_some(Effect::NewAudioChannel(Resource::Verifier)));
+        Ok((plan, input))
+    }
+
+    pub(super) fn stop(&mut self, request: Request, shared: &mut Shared) {
+        let Some(utterance) = self.utterance_mut().filter(|it| it.reporter.is_meant_by(&request.headers)) else {
+            return request.responder.respond(Reply::success());
+        };
+        utterance.reporter.stop_with(request.responder);
+        // STOP always succeeds, so an Abort-Verification that cannot be read counts as absent.
+        if ABORT_VERIFICATION.get(&[&request.headers]).unwrap_or(true) {
+            utterance.cancel(shared);
+            buffer(shared).verifier_uses_it = false;
+            if let State::Open(session) = &mut self.state
+                && let Some(aborted) = session.utterance.take()
+            {
+                aborted.reporter.finish(Event::VerificationComplete, Reply::success());
+            }
+            return;
+        }
+        match &utterance.stage {
+            Stage::Listening(capture) => match capture.utterance() {
+                Some(clip) => self.evaluate(vec![clip], shared),
+                None => self.fail(Cause::NoInputTimeout, "no speech was heard before STOP", shared),
+            },
+            Stage::WaitingForRecorder => self.fail(Cause::BufferEmpty, "the recording had not ended", shared),
+            Stage::Loading(_) | Stage::Evaluating(..) => {}
+        }
+    }
+
+    pub(super) fn intermediate_result(&self) -> Step {
+        let State::Open(session) = &self.state else { unreachable!("an utterance belongs to a session") };
+        match &session.utterance {
+            Some(utterance @ Utterance { stage: Stage::Listening(capture), .. })
+                if let Some(clip) = capture.utterance() =>
+            {
+                Step::Await(
+                    Job::Evaluate(evaluation(&session.attempt, utterance, vec![clip]), None),
+                    Headers::default(),
+                )
+            }
+            _ => Step::Answer(with_result(Reply::success(), &session.attempt.report)),
+        }
+    }
+
+    pub(super) fn previewed(&mut self, preview: Result<Attempt, VoiceprintError>) -> Reply {
+        let State::Open(session) = &mut self.state else { unreachable!("no request could end the session meanwhile") };
+        if let Some(utterance) = &mut session.utterance {
+            utterance.counted |=
+                preview.as_ref().map_or_else(|error| *error == VoiceprintError::AnotherSpeaker, |it| it.missed);
+        }
+        match preview {
+            Ok(attempt) => with_result(Reply::success(), &attempt.report),
+            Err(VoiceprintError::Unusable(_) | VoiceprintError::AnotherSpeaker) => {
+                with_result(Reply::success(), &session.attempt.report)
+            }
+            // This response never has a cause, for the request that it is about goes on.
+            Err(error) => Status::Failed.because(error),
+        }
+    }
+
+    pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
+        if let Some(Utterance { stage: Stage::Listening(capture), reporter, .. }) = self.utterance_mut()
+            && capture.handle_frame(now, stream, frame)
+        {
+            reporter.start_of_input();
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        if let Stage::Listening(capture) = &self.utterance()?.stage { capture.poll_timeout() } else { None }
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant, shared: &mut Shared) {
+        let Some(Utterance { stage: Stage::Listening(capture), .. }) = self.utterance() else { return };
+        match capture.ending(now) {
+            Some(Ending::Silence) => self.evaluate(capture.utterance().into_iter().collect(), shared),
+            Some(Ending::NoInput) => self.fail(Cause::NoInputTimeout, "no speech was heard", shared),
+            Some(Ending::MaxTime) => {
+                let reason = format!("the utterance went on for more than {} s", shared.limits.utterance.as_secs());
+                self.fail(Cause::TooMuchSpeech, reason, shared);
+            }
+            None => {}
+        }
+    }
+
+    pub(super) fn recording_ended(&mut self, stored: bool, shared: &mut Shared) {
+        if let Some(Utterance { stage: Stage::WaitingForRecorder, .. }) = self.utterance() {
+            match buffer(shared).clips() {
+                _ if !stored => {
+                    self.fail(Cause::BufferEmpty, "the recording that was to fill the buffer failed", shared)
+                }
+                clips if clips.is_empty() => self.fail(Cause::BufferEmpty, "no utterance has been buffered", shared),
+                clips => self.evaluate(clips, shared),
+            }
+        }
+    }
+
+    pub(super) fn continue_utterance(&mut self, now: Instant, finished: JobId, outcome: Outcome, shared: &mut Shared) {
+        let Some(utterance) = self.utterance_mut() else { return };
+        match (&utterance.stage, outcome) {
+            (Stage::Loading(job), Outcome::Loaded(clip, cookies)) if *job == finished => {
+                utterance.cookies = shared.keep_cookies(now, cookies);
+                match clip {
+                    Ok(clip) => self.evaluate(vec![clip], shared),
+                    Err(error @ LoadError::Undecodable(AudioFileError::TooLong(_))) => {
+                        self.fail(Cause::TooMuchSpeech, error, shared)
+                    }
+                    Err(error @ LoadError::Undecodable(_)) => self.fail(Cause::SpeechNotUsable, error, shared),
+                    Err(error @ LoadError::Unreachable(_)) => self.fail(Cause::Error, error, shared),
+                }
+            }
+            (Stage::Evaluating(job, clip), Outcome::Evaluated(attempt, saved)) if *job == finished => {
+                if let Some(clip) = clip {
+                    buffer(shared).push(clip);
+                }
+                self.complete(attempt.map_err(|error| refusal(&error)), saved, shared);
+            }
+            _ => {}
+        }
+    }
+
+    fn evaluate(&mut self, clips: Vec<Clip>, shared: &mut Shared) {
+        let State::Open(session) = &mut self.state else { return };
+        let Some(utterance) = &mut session.utterance else { return };
+        let buffered = clips.first().filter(|_| utterance.plan.writes_buffer).cloned();
+        let job = shared.start(Job::Evaluate(evaluation(&session.attempt, utterance, clips), utterance.plan.save));
+        utterance.stage = Stage::Evaluating(job, buffered);
+    }
+
+    fn fail(&mut self, cause: Cause, reason: impl std::fmt::Display, shared: &mut Shared) {
+        self.complete(Err(Reply::success().cause(cause).because(reason)), None, shared);
+    }
+
+    fn complete(&mut self, outcome: Result<Attempt, Reply>, saved: Option<Stored>, shared: &mut Shared) {
+        let State::Open(session) = &mut self.state else { return };
+        let Some(Utterance { reporter, plan, cookies, .. }) = session.utterance.take() else { return };
+        buffer(shared).verifier_uses_it = false;
+        let tag = self.parameters.logging_tag();
+        let mut reply = match outcome {
+            Ok(attempt) => {
+                let best = attempt.report.matches[0].cumulative;
+                tracing::info!(tag, training = attempt.mode() == Mode::Train, decision = %best.decision, score = %best.score, "utterance scored");
+                session.before_last_utterance = Some(std::mem::replace(&mut session.attempt, attempt));
+                with_result(Reply::success().cause(Cause::Success), &session.attempt.report)
+            }
+            Err(failure) => {
+                let (cause, reason) = failure.cause_and_reason();
+                tracing::info!(tag, cause, reason, "utterance not scored");
+                // A STOP that asks for the result gets one in any case (section 11.13).
+                if reporter.is_stopping() { with_result(failure, &session.attempt.report) } else { failure }
+            }
+        };
+        if plan.save.is_some() {
+            reply = reply.header(WAVEFORM_URI, saved.map(|saved| saved.to_string()).unwrap_or_default());
+        }
+        reporter.finish(Event::VerificationComplete, reply.headers(cookies.iter()));
+    }
+}
+
+fn evaluation(attempt: &Attempt, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
+    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, counted: utterance.counted }
+}
+
+fn with_result(reply: Reply, report: &Report) -> Reply {
+    reply.headers(report.locked.then_some((VENDOR_SPECIFIC.name, LOCKED))).body(nlsml::MEDIA_TYPE, nlsml::write(report))
+}
+
+/// The audio that a `cid:` URI names, which is the request's own body.
+fn body_of(request: &Request, id: &str) -> Result<Source, Reply> {
+    let header = |name| request.headers.first(name).unwrap_or_default();
+    if request.body.is_empty() || header(CONTENT_ID).trim_matches(['<', '>']) != id {
+        Err(INPUT_WAVEFORM_URI.refuse(&request.headers, Invalid::Illegal))
+    } else if !["", "identity"].contains(&header(CONTENT_ENCODING)) || header(CONTENT_TYPE).starts_with("multipart/") {
+        Err(Status::UnsupportedEntity.because("the body must be one audio file, with no Content-Encoding"))
+    } else {
+        Ok(Source::Body(request.body.clone(), Format::from_media_type(header(CONTENT_TYPE))))
+    }
+}

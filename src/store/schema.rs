@@ -1,0 +1,45 @@
+//! The format's version, and the migrations that lead to it.
+
+use sqlx::{AssertSqlSafe, query, query_as, raw_sql};
+
+use super::{Store, StoreError};
+
+/// Migration n makes format n + 1. One that has been released is never edited.
+const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql")];
+const KEY_CHECK: &[&str] = &["key-check"];
+
+pub(super) struct Dialect {
+    /// Stands in for `$BYTES` in migrations.
+    pub bytes: &'static str,
+    /// Keeps two servers that start together from both migrating.
+    pub begin_exclusive: &'static str,
+}
+
+impl Store {
+    /// Either all migrations apply or none does, and none does with the wrong key.
+    pub(super) async fn migrate(&self, dialect: &Dialect) -> Result<(), StoreError> {
+        let sql = |text: &str| AssertSqlSafe(text.replace("$BYTES", dialect.bytes));
+        let mut transaction = self.pool.begin_with(dialect.begin_exclusive).await?;
+        raw_sql(sql("CREATE TABLE IF NOT EXISTS format (version BIGINT NOT NULL, key_check $BYTES NOT NULL)"))
+            .execute(&mut *transaction)
+            .await?;
+        let format: Option<(i64, Vec<u8>)> =
+            query_as("SELECT version, key_check FROM format").fetch_optional(&mut *transaction).await?;
+        let (found, key_check) = format.unwrap_or_else(|| (0, self.key.seal(KEY_CHECK, b"")));
+        let pending = MIGRATIONS.get(found as usize..).ok_or(StoreError::TooNew { found, known: MIGRATIONS.len() })?;
+        self.key.open(KEY_CHECK, &key_check).map_err(|_| StoreError::WrongKey)?;
+        if pending.is_empty() {
+            return Ok(transaction.rollback().await?);
+        }
+        for migration in pending {
+            raw_sql(sql(migration)).execute(&mut *transaction).await?;
+        }
+        query("DELETE FROM format").execute(&mut *transaction).await?;
+        query("INSERT INTO format VALUES ($1, $2)")
+            .bind(MIGRATIONS.len() as i64)
+            .bind(key_check)
+            .execute(&mut *transaction)
+            .await?;
+        Ok(transaction.commit().await?)
+    }
+}

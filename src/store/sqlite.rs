@@ -1,0 +1,48 @@
+//! All that is particular to SQLite.
+
+use std::fs::OpenOptions;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::time::Duration;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use sqlx::AnyPool;
+use sqlx::any::AnyPoolOptions;
+
+use super::StoreError;
+use super::schema::Dialect;
+
+pub(super) const DIALECT: Dialect = Dialect { bytes: "BLOB", begin_exclusive: "BEGIN IMMEDIATE" };
+
+/// There is one writer at a time; the other connections let calls read beside it.
+const CONNECTIONS: u32 = 4;
+/// With the wait for a lock below, a request is answered within the 10 s that clients allow.
+const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(4);
+/// In WAL mode only FULL syncs at each commit. secure_delete overwrites what is deleted.
+const PRAGMAS: &str = "PRAGMA busy_timeout = 3000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+    PRAGMA secure_delete = ON; PRAGMA foreign_keys = ON;";
+const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/');
+
+pub(super) async fn connect(path: &Path) -> Result<AnyPool, StoreError> {
+    // SQLite gives its journal files the mode of the database.
+    match OpenOptions::new().write(true).create_new(true).mode(0o600).open(path) {
+        Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => return Err(error.into()),
+        _ => {}
+    }
+    sqlx::any::install_default_drivers();
+    let url = format!("sqlite://{}", percent_encode(path.canonicalize()?.as_os_str().as_bytes(), ESCAPED_IN_PATH));
+    // The pool would retry a failing first statement until it timed out, and lose the cause.
+    sqlx::raw_sql(PRAGMAS).execute(&mut <sqlx::AnyConnection as sqlx::Connection>::connect(&url).await?).await?;
+    let options = AnyPoolOptions::new()
+        .min_connections(CONNECTIONS)
+        .max_connections(CONNECTIONS)
+        .acquire_timeout(WAIT_FOR_CONNECTION)
+        .test_before_acquire(false)
+        .idle_timeout(None)
+        .max_lifetime(None)
+        .after_connect(|connection, _| {
+            Box::pin(async move { sqlx::Executor::execute(connection, PRAGMAS).await.map(drop) })
+        });
+    Ok(options.connect(&url).await?)
+}

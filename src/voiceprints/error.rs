@@ -1,0 +1,49 @@
+//! Why an operation on voiceprints failed. The texts reach clients and logs, so they name no caller.
+
+use std::time::Duration;
+
+use crate::access::Right;
+use crate::engine::{EngineError, Unusable};
+use crate::store::StoreError;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum VoiceprintError {
+    #[error("this client lacks the {0} right in this repository")]
+    Forbidden(Right),
+    #[error("there is no such repository")]
+    NoRepository,
+    #[error("there is no such voiceprint")]
+    NoVoiceprint,
+    #[error("the voiceprint was enrolled with another model; delete it and enrol again")]
+    OtherModel,
+    #[error("the voiceprint is locked after repeated rejections; try again later")]
+    Locked,
+    #[error(transparent)]
+    Unusable(Unusable),
+    #[error("the speech does not match the voiceprint that already has this identifier")]
+    AnotherSpeaker,
+    #[error("a voiceprint needs {} ms of speech, and has {}; it needs another utterance", needed.as_millis(), heard.as_millis())]
+    TooLittleSpeech { heard: Duration, needed: Duration },
+    #[error("a session takes at most {0} utterances; end it and start another")]
+    TooManyUtterances(usize),
+    #[error("{0}")]
+    Engine(String),
+    #[error("the voiceprint store failed: {0}")]
+    Store(String),
+}
+
+impl From<StoreError> for VoiceprintError {
+    fn from(error: StoreError) -> Self {
+        tracing::error!(%error, "the store failed");
+        Self::Store(error.to_string())
+    }
+}
+
+impl From<EngineError> for VoiceprintError {
+    fn from(error: EngineError) -> Self {
+        match error {
+            EngineError::Unusable(why) => Self::Unusable(why),
+            EngineError::Failed(_) => Self::Engine(error.to_string()),
+        }
+    }
+}

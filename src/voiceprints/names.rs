@@ -1,0 +1,55 @@
+//! What clients call repositories and voiceprints.
+
+use std::fmt;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+/// Both are echoed in headers, and UniMRCP's client drops the connection on a line of 1,024 octets.
+const LONGEST_URI: usize = 900;
+const LONGEST_ID: usize = 255;
+
+/// A name, never fetched. A final slash makes no difference.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RepositoryUri(Arc<str>);
+
+impl RepositoryUri {
+    pub fn new(text: &str) -> Option<Self> {
+        let uri = text.trim_end_matches('/');
+        let plain = !uri.contains(|character: char| character.is_control() || character.is_whitespace());
+        ((1..=LONGEST_URI).contains(&uri.len()) && plain).then(|| Self(uri.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The short name that the repository gets if its first voiceprint creates it. Servers that race agree on it.
+    pub(super) fn new_name(&self) -> String {
+        let last_word = self.0.rsplit(|it: char| !it.is_ascii_alphanumeric()).find(|word| !word.is_empty());
+        let word: String = last_word.unwrap_or("repository").chars().take(24).collect();
+        format!("{}-{}", word.to_ascii_lowercase(), hex::encode(&Sha256::digest(&*self.0)[..10]))
+    }
+}
+
+/// Often an account or telephone number, so its `Debug` hides it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct VoiceprintId(Arc<str>);
+
+impl VoiceprintId {
+    /// Semicolons and commas separate the items of a list; XML has no way to carry the last two characters.
+    pub fn new(text: &str) -> Option<Self> {
+        let forbidden = |it: char| it.is_control() || matches!(it, ';' | ',' | '\u{fffe}' | '\u{ffff}');
+        ((1..=LONGEST_ID).contains(&text.len()) && !text.contains(forbidden)).then(|| Self(text.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for VoiceprintId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("VoiceprintId")
+    }
+}

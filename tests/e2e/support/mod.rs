@@ -1,0 +1,113 @@
+//! An IVR and its surroundings. It shares no code with the server, so the two cannot agree on a mistake.
+
+pub mod audio;
+pub mod call;
+pub mod control;
+pub mod grammar;
+pub mod pcap;
+pub mod pipe;
+pub mod server;
+pub mod sip;
+pub mod web;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+pub use self::audio::{prompt, voice};
+pub use self::call::{BOTH, Call, Dial, RECORDER, VERIFIER};
+pub use self::server::Server;
+
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub fn project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// The standard output of a command that must succeed.
+pub fn run(command: &mut Command, input: &[u8]) -> Vec<u8> {
+    let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = piped.spawn().expect("`make test` installs it");
+    let mut stdin = child.stdin.take().unwrap();
+    let output = std::thread::scope(|scope| {
+        scope.spawn(move || stdin.write_all(input));
+        child.wait_with_output().unwrap()
+    });
+    let [said, complained] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    assert!(output.status.success(), "{command:?}\n{said}\n{complained}");
+    output.stdout
+}
+
+#[track_caller]
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A SIP, MRCP or HTTP message.
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub head: String,
+    pub body: Vec<u8>,
+}
+
+impl Message {
+    /// Framed by its blank line and Content-Length. Returns its length too.
+    pub fn parse(data: &[u8]) -> Option<(Self, usize)> {
+        let end = data.windows(4).position(|window| window == b"\r\n\r\n")? + 4;
+        let mut message = Self { head: String::from_utf8(data[..end].into()).unwrap(), body: Vec::new() };
+        let length = end + message.header("Content-Length").parse().unwrap_or(0);
+        message.body = data.get(end..length)?.into();
+        Some((message, length))
+    }
+
+    /// Empty if it is absent.
+    pub fn header(&self, name: &str) -> &str {
+        let mut headers = self.head.lines().skip(1).filter_map(|line| line.split_once(':'));
+        headers.find(|(own, _)| own.eq_ignore_ascii_case(name)).map_or("", |(_, value)| value.trim())
+    }
+
+    /// Of the start line.
+    pub fn word(&self, index: usize) -> &str {
+        self.head.lines().next().unwrap().split(' ').nth(index).unwrap_or_default()
+    }
+
+    pub fn text(&self) -> &str {
+        str::from_utf8(&self.body).unwrap()
+    }
+
+    /// The status, the method or the event, and then any cause: "200", "407 010", "BYE", "RECORD-COMPLETE 001".
+    pub fn brief(&self) -> String {
+        let start = match self.word(0) {
+            "MRCP/2.0" if self.word(2).parse::<u64>().is_ok() => self.word(3),
+            "MRCP/2.0" => self.word(2),
+            "SIP/2.0" | "HTTP/1.1" => self.word(1),
+            method => method,
+        };
+        format!("{start} {}", self.header("Completion-Cause").get(..3).unwrap_or_default()).trim().into()
+    }
+
+    /// The text of the first element of this name in the best voiceprint's cumulative result.
+    pub fn cumulative(&self, element: &str) -> &str {
+        assert!(!self.body.is_empty(), "no result in {}", self.head);
+        between(between(self.text(), "<cumulative>", "</cumulative>"), &format!("<{element}>"), "<")
+    }
+
+    pub fn decision(&self) -> &str {
+        self.cumulative("decision")
+    }
+}
+
+#[track_caller]
+pub fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
+    let Some((_, rest)) = text.split_once(start) else { panic!("no {start:?} in {text}") };
+    rest.split(end).next().unwrap()
+}

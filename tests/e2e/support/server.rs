@@ -1,0 +1,100 @@
+//! A server process on free ports.
+
+use std::fs::{self, File};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::{Child, Command};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+use super::{between, eventually};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_voxverify");
+
+pub struct Server {
+    pub process: Child,
+    folder: TempDir,
+}
+
+impl Server {
+    pub fn start(settings: &str) -> Self {
+        Self::start_in(tempfile::tempdir().unwrap(), settings)
+    }
+
+    /// Paths in `settings` are relative to the folder. Listeners that it does not name take any port.
+    pub fn start_in(folder: TempDir, settings: &str) -> Self {
+        let unnamed = ["sip", "mrcp", "http"]
+            .into_iter()
+            .filter(|key| !settings.lines().any(|it| it.trim().starts_with(&format!("{key} ="))));
+        let listeners: String = unnamed.map(|key| format!("{key} = '127.0.0.1:0'\n")).collect();
+        fs::write(folder.path().join("settings.toml"), format!("{listeners}data_dir = 'data'\n{settings}")).unwrap();
+        let mut server = Self { process: spawn(&folder), folder };
+        server.await_ready();
+        server
+    }
+
+    pub fn kill_and_restart(&mut self) {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+        self.process = spawn(&self.folder);
+        self.await_ready();
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process)
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(self.pid(), signal).unwrap();
+    }
+
+    pub fn address(&self, listener: &str) -> SocketAddr {
+        let log = self.log();
+        between(&format!("{} ", between(&log, "ready:", "\n")), &format!(" {listener}="), " ").parse().unwrap()
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    pub fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.process.id())).unwrap().count()
+    }
+
+    /// A number from /proc/PID/status, such as RssAnon in kB.
+    pub fn status(&self, field: &str) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        between(&status, &format!("{field}:"), "\n").trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    fn await_ready(&mut self) {
+        eventually("the server to be ready", || {
+            assert!(self.process.try_wait().unwrap().is_none(), "{}", self.log());
+            self.log().split_once("ready:").filter(|(_, rest)| rest.contains('\n')).map(drop)
+        });
+    }
+}
+
+/// The environment is empty. A file that outgrows its limit must give an error, as on a full disk, not a signal.
+fn spawn(folder: &TempDir) -> Child {
+    let mut shell = Command::new("/bin/sh");
+    shell.env_clear().args(["-c", "trap '' XFSZ; exec \"$0\" serve --config settings.toml", BINARY]);
+    shell.current_dir(folder).stderr(File::create(folder.path().join("log")).unwrap()).spawn().unwrap()
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+        if std::thread::panicking() {
+            eprintln!("{}", self.log());
+        } else {
+            assert!(!self.log().contains("panicked"), "{}", self.log());
+        }
+    }
+}
