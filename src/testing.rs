@@ -48,7 +48,9 @@ pub fn amplitude_at(signal: &[f32], hertz: f64, rate: usize) -> f64 {
 
 /// A buzz that swells five times a second. It passes the endpointer, and never meets the engine.
 pub fn syllables(length: Duration) -> Vec<i16> {
-    (0..length.as_millis() as usize * 8).map(|n| ((n % 50) as i16 - 25) * (20 + (n % 1600) as i16 / 8)).collect()
+    (0..length.as_millis() as usize * 8)
+        .map(|n| ((n % 50) as i16 - 25) * (10 + (n % 1600 / 50).pow(2) as i16))
+        .collect()
 }
 
 pub fn rtp_packet(payload_type: u8, sequence: u16, timestamp: u32, ssrc: u32, payload: &[u8]) -> Vec<u8> {

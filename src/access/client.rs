@@ -76,6 +76,9 @@ pub struct Client {
     pub lockout: Option<bool>,
     pub max_sessions: Option<usize>,
     pub max_connections: Option<usize>,
+    /// Narrower networks of other clients that lie within its own.
+    #[serde(skip)]
+    pub ceded: Vec<IpNet>,
 }
 
 impl Client {
@@ -121,6 +124,11 @@ impl Client {
     /// The prefix length of the narrowest of its networks that holds the address.
     pub fn closeness(&self, address: IpAddr) -> Option<u8> {
         self.networks.iter().filter(|network| network.contains(&address)).map(IpNet::prefix_len).max()
+    }
+
+    pub fn owns(&self, address: IpAddr) -> bool {
+        let outranked = |own: u8| self.ceded.iter().any(|other| other.contains(&address) && other.prefix_len() > own);
+        self.closeness(address).is_some_and(|own| !outranked(own))
     }
 
     pub fn may_call_from(&self, address: IpAddr) -> bool {

@@ -46,8 +46,12 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(clients: Vec<Client>, limits: ClientLimits, authenticator: Authenticator) -> Self {
-        let entry = |client| Entry {
-            client: Arc::new(client),
+        let networks: Vec<_> = clients.iter().flat_map(|client| client.networks.clone()).collect();
+        let within = |client: &Client| {
+            networks.iter().filter(|it| client.networks.iter().any(|own| own.contains(*it))).copied().collect()
+        };
+        let entry = |client: Client| Entry {
+            client: Arc::new(Client { ceded: within(&client), ..client }),
             calls: Rate::per_second(limits.calls_per_second),
             requests: Rate::per_second(limits.requests_per_second),
         };
@@ -104,10 +108,14 @@ impl Directory {
 
     /// A new connection has proved nothing but its address, so that decides whose share it takes.
     pub fn connection_slot(&self, connections: &Arc<Quota>, address: IpAddr) -> Option<Slot> {
-        let client = self.closest(self.clients().filter(|client| client.may_call_from(address)), address)?;
+        let possible = self.clients().rev().filter(|client| client.may_call_from(address));
+        let client = possible.max_by_key(|client| client.closeness(address))?;
         let limit = client.max_connections.unwrap_or(self.limits.connections);
-        // Anyone can claim to be a client that has no networks, and must not use up its share.
-        connections.take(&if client.networks.is_empty() { format!("[{address}]") } else { client.name.clone() }, limit)
+        if !client.networks.is_empty() {
+            return connections.take(&client.name, limit);
+        }
+        // Anyone can claim to be a client that has no networks, and must use up neither its share nor the others'.
+        connections.take(&format!("[{address}]"), limit).filter(|_| 2 * connections.in_use() <= connections.limit)
     }
 
     fn clients(&self) -> impl DoubleEndedIterator<Item = &Arc<Client>> {

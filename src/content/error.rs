@@ -28,6 +28,18 @@ pub enum ContentError {
     Failed(String),
 }
 
+impl ContentError {
+    /// One word, since the grammar of Failed-URI-Cause has no space.
+    pub fn code(&self) -> String {
+        match self {
+            Self::Status(status) => status.to_string(),
+            Self::NotAllowed | Self::AddressNotAllowed | Self::RedirectNotAllowed => "not-allowed".into(),
+            Self::TimedOut => "timeout".into(),
+            _ => "failed".into(),
+        }
+    }
+}
+
 impl From<std::io::Error> for ContentError {
     fn from(error: std::io::Error) -> Self {
         Self::Failed(error.to_string())

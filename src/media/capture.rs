@@ -82,11 +82,13 @@ impl Capture {
         };
         let waiting = self.settings.on_speech && self.speech.is_none();
         let limit = if waiting { 3 * HISTORY } else { samples_in(self.settings.max_time) };
+        // The gap may have begun before the capture did.
+        let elapsed = self.audio_began().map(|at| samples_in(now.saturating_duration_since(at)));
         let track = &mut self.tracks[index];
         if waiting {
             track.keep_last(HISTORY);
         }
-        let gap = gap.min(if waiting { HISTORY } else { limit });
+        let gap = gap.min(elapsed.map_or(HISTORY, |elapsed| elapsed.min(limit).saturating_sub(track.samples.len())));
         track.samples.resize(track.samples.len() + gap, 0);
         track.samples.extend(frame.samples);
         track.samples.truncate(limit);

@@ -18,7 +18,7 @@ pub struct Frame {
     /// The duration of the packet that brought it.
     pub(super) packet: Duration,
     pub(super) level_db: f32,
-    pub(super) floor_db: f32,
+    pub(super) floor: Floor,
 }
 
 /// In dBFS, without the DC offset.
@@ -29,37 +29,42 @@ pub(super) fn level_db(samples: &[i16; FRAME]) -> f32 {
     (10.0 * (variance / 32768.0_f32.powi(2)).log10()).max(SILENCE_DB)
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Floor {
+    db: f32,
+    /// Whether the line has been heard for long enough that this is its noise, and not just the softest speech.
+    settled: bool,
+}
+
 /// The lowest level of the last 1.5 to 2 s. Speech always has a valley in that time; noise and tones have none.
 pub(super) struct NoiseFloor {
     block_minima: [f32; 4],
-    frames_in_block: u8,
+    frames: usize,
 }
 
 impl NoiseFloor {
-    const FRAMES_PER_BLOCK: u8 = 25;
-    /// Assumed until the line has been heard, so that speech in the very first packet counts.
-    const QUIET_LINE_DB: f32 = -55.0;
+    const FRAMES_PER_BLOCK: usize = 25;
 
     pub fn new() -> Self {
-        Self { block_minima: [Self::QUIET_LINE_DB; 4], frames_in_block: 0 }
+        Self { block_minima: [f32::INFINITY; 4], frames: 0 }
     }
 
-    pub fn update(&mut self, level_db: f32) -> f32 {
-        if self.frames_in_block == Self::FRAMES_PER_BLOCK {
+    pub fn update(&mut self, level_db: f32) -> Floor {
+        if self.frames.is_multiple_of(Self::FRAMES_PER_BLOCK) {
             self.block_minima.rotate_right(1);
             self.block_minima[0] = level_db;
-            self.frames_in_block = 0;
         }
-        self.frames_in_block += 1;
+        self.frames += 1;
         self.block_minima[0] = self.block_minima[0].min(level_db);
-        self.block_minima.into_iter().fold(f32::INFINITY, f32::min)
+        let db = self.block_minima.into_iter().fold(f32::INFINITY, f32::min);
+        Floor { db, settled: self.frames > 3 * Self::FRAMES_PER_BLOCK }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Sound {
     Quiet,
-    /// Above the noise, but so far too short or too steady to begin an utterance.
+    /// Enough to keep an utterance going, but so far too short or too steady to begin one.
     Loud,
     Speech,
 }
@@ -72,10 +77,15 @@ pub(super) struct Endpointer {
     /// Frames since the last pause ended, and since the last loud one.
     since_pause: usize,
     since_loud: usize,
+    /// Unbroken frames that may be speech.
+    audible: usize,
 }
 
 impl Endpointer {
-    /// 120 ms: longer than a click, shorter than "no".
+    /// Assumed until the floor has settled, so that speech in the very first packet is kept.
+    const QUIET_LINE_DB: f32 = -55.0;
+    const LONGEST_CLICK: usize = 2;
+    /// 120 ms: shorter than "no".
     const SHORTEST_RUN: usize = 6;
     const LONGEST_RUN: usize = 12;
     /// 300 ms. Sounds that are closer together belong to one phrase.
@@ -91,30 +101,31 @@ impl Endpointer {
             quietest_db: -34.0 - 44.0 * sensitivity,
             margin_db: 13.0 - 10.0 * sensitivity,
             run: VecDeque::new(),
+            audible: 0,
             since_pause: 0,
             since_loud: Self::PAUSE,
         }
     }
 
     pub fn classify(&mut self, frame: &Frame) -> Sound {
-        if frame.gap > 0 {
-            self.run.clear();
-        }
+        let above = |floor_db: f32| frame.level_db >= self.quietest_db.max(floor_db + self.margin_db);
+        let loud = above(frame.floor.db);
+        let audible = loud || (!frame.floor.settled && above(Self::QUIET_LINE_DB));
         let frames = 1 + frame.gap / FRAME;
         (self.since_pause, self.since_loud) = (self.since_pause + frames, self.since_loud + frames);
-        if frame.level_db < self.quietest_db.max(frame.floor_db + self.margin_db) {
+        if frame.gap > 0 || !loud {
             self.run.clear();
-            return Sound::Quiet;
         }
-        if std::mem::take(&mut self.since_loud) > Self::PAUSE {
+        if loud {
+            self.run.drain(..self.run.len().saturating_sub(Self::LONGEST_RUN - 1));
+            self.run.push_back(frame.level_db);
+        }
+        self.audible = if audible { self.audible + 1 } else { 0 };
+        if audible && std::mem::take(&mut self.since_loud) > Self::PAUSE {
             self.since_pause = 1;
         }
-        if self.run.len() == Self::LONGEST_RUN {
-            self.run.pop_front();
-        }
-        self.run.push_back(frame.level_db);
         if self.run.len() < Self::SHORTEST_RUN {
-            return Sound::Loud;
+            return if self.audible > Self::LONGEST_CLICK { Sound::Loud } else { Sound::Quiet };
         }
         // A tone fills only part of its first and last frames.
         let inner = self.run.range(1..self.run.len() - 1).copied();

@@ -6,6 +6,8 @@ mod codec;
 mod endpointer;
 mod file;
 mod format;
+mod line;
+mod offload;
 mod ports;
 mod receiver;
 mod reorder;
@@ -20,6 +22,8 @@ pub use codec::{Codec, Encoder, through_g711};
 pub use endpointer::Frame;
 pub use file::{AudioFileError, decode_file, read_file};
 pub use format::Format;
+pub use line::Line;
+pub use offload::offload;
 pub use ports::{PortPool, PortRange, Ports};
 pub use receiver::Payloads;
 #[cfg(any(test, fuzzing))]

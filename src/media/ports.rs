@@ -2,8 +2,11 @@
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::str::FromStr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{fmt, io};
+
+use crate::access::{Quota, Slot};
 
 /// Holds at least one even port and the odd one after it (RFC 3550 section 11).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +41,7 @@ pub struct Ports {
     pub(super) rtp: UdpSocket,
     pub(super) rtcp: UdpSocket,
     pub number: u16,
+    pub(super) slot: Slot,
 }
 
 /// Goes round the range, so that a port rests as long as possible before stray packets could reach a new call.
@@ -45,11 +49,18 @@ pub struct PortPool {
     address: IpAddr,
     range: PortRange,
     next: AtomicUsize,
+    /// Lets a full range be refused without trying every port.
+    taken: Arc<Quota>,
 }
 
 impl PortPool {
     pub fn new(address: IpAddr, range: PortRange) -> Self {
-        Self { address, range, next: AtomicUsize::new(rand::random::<u16>().into()) }
+        Self {
+            address,
+            range,
+            taken: Quota::new(range.pairs.into()),
+            next: AtomicUsize::new(rand::random::<u16>().into()),
+        }
     }
 
     pub fn address(&self) -> IpAddr {
@@ -57,15 +68,17 @@ impl PortPool {
     }
 
     pub fn allocate(&self) -> io::Result<Ports> {
+        let exhausted = || io::Error::new(io::ErrorKind::AddrInUse, format!("every port in {} is in use", self.range));
+        let slot = self.taken.take("", usize::MAX).ok_or_else(exhausted)?;
         for _ in 0..self.range.pairs {
             let pair = self.next.fetch_add(1, Ordering::Relaxed) % usize::from(self.range.pairs);
             let number = self.range.first + 2 * pair as u16;
-            match self.bind(number).and_then(|rtp| Ok(Ports { rtp, rtcp: self.bind(number + 1)?, number })) {
+            match self.bind(number).and_then(|rtp| Ok((rtp, self.bind(number + 1)?))) {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
-                outcome => return outcome,
+                outcome => return outcome.map(|(rtp, rtcp)| Ports { rtp, rtcp, number, slot }),
             }
         }
-        Err(io::Error::new(io::ErrorKind::AddrInUse, format!("every port in {} is in use", self.range)))
+        Err(exhausted())
     }
 
     fn bind(&self, port: u16) -> io::Result<UdpSocket> {

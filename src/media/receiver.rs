@@ -18,8 +18,8 @@ const REORDER_WAIT: Duration = Duration::from_millis(80);
 const LONGEST_CONCEALMENT: usize = 3 * FRAME;
 /// Timestamps may claim this much more of a gap than the clock shows, for jitter.
 const GAP_SLACK: Duration = Duration::from_millis(200);
-/// A pause this long is a gap even if the timestamps deny it, as after hold.
-const LONGEST_STALL: Duration = Duration::from_millis(500);
+/// After a pause this long the sender has stopped and started again, whatever its timestamps and sequence say.
+const LONGEST_STALL: Duration = Duration::from_secs(1);
 /// Speech counts as under way for this long after a frame of it.
 const BETWEEN_WORDS: Duration = Duration::from_millis(200);
 
@@ -106,9 +106,11 @@ impl Receiver {
         let known = self.source.as_ref().filter(|source| source.reception.ssrc() == header.ssrc);
         let index = match known.map(|source| source.reorder.locate(sequence)) {
             Some(Ok(Some(index))) => index,
-            Some(Ok(None)) => return true,
-            Some(Err(Stray)) if self.probation.replace(sequence.wrapping_add(1)) != Some(sequence) => return true,
-            Some(Err(Stray)) | None => self.restart(header.ssrc, sequence),
+            Some(Ok(None)) if self.last_audio.is_none_or(|at| now < at + LONGEST_STALL) => return true,
+            Some(Ok(None) | Err(Stray)) if self.probation.replace(sequence.wrapping_add(1)) != Some(sequence) => {
+                return true;
+            }
+            Some(Ok(None) | Err(Stray)) | None => self.restart(header.ssrc, sequence),
         };
         let codec = self.payloads.0.iter().find(|(number, _)| *number == header.payload_type).map(|(_, codec)| *codec);
         let source = self.source.as_mut().expect("the source is known or has just been started");
@@ -158,6 +160,10 @@ impl Receiver {
         let paused = waited.saturating_sub(self.packet);
 
         let mut gap = to_samples(skipped).min(samples_in(waited + GAP_SLACK));
+        // Some senders take their timestamps from a clock, and are a sample or two out.
+        if gap < FRAME / 4 && !after_loss {
+            gap = 0;
+        }
         if gap == 0 && paused > LONGEST_STALL {
             gap = samples_in(paused);
         }
@@ -187,8 +193,8 @@ impl Receiver {
         let (whole, rest) = self.unframed.as_chunks::<FRAME>();
         for &samples in whole {
             let level_db = level_db(&samples);
-            let (floor_db, gap) = (self.floor.update(level_db), std::mem::take(&mut self.gap));
-            let frame = Frame { samples, gap, packet: self.packet, level_db, floor_db };
+            let (floor, gap) = (self.floor.update(level_db), std::mem::take(&mut self.gap));
+            let frame = Frame { samples, gap, packet: self.packet, level_db, floor };
             if self.endpointer.classify(&frame) == Sound::Speech {
                 self.last_speech = Some(now);
             }

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::link::{Link, Request};
+use super::message::Message;
 use super::parser::{Parsed, Parser, SizeLimits};
 use super::reply::Status;
 use crate::net::Io;
@@ -16,6 +18,7 @@ use crate::net::Io;
 const READ_BUFFER: usize = 1024;
 /// The slow-peer timeout applies to each piece of a write, so a long recording may take a slow line.
 const WRITE_PIECE: usize = 64 << 10;
+const LINGER: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy)]
 pub struct ConnectionLimits {
@@ -28,7 +31,7 @@ pub struct ConnectionLimits {
 
 /// One connection's view of the sessions.
 pub trait Router {
-    /// Waits while the request's session is behind, which in turn slows the client.
+    /// Waits a little if the request's session is behind, which in turn slows the client.
     fn route(&mut self, request: Request) -> impl Future<Output = ()> + Send;
 
     /// Whether some call could yet send its first request on this connection.
@@ -84,11 +87,24 @@ async fn exchange(io: &mut dyn Io, router: &mut impl Router, limits: ConnectionL
                 true => return Ok(()),
                 false => return Err(io::Error::new(io::ErrorKind::TimedOut, "a message was left unfinished")),
             },
-            read = io.read_buf(&mut input) => if read? == 0 {
-                return Ok(());
-            },
+            read = io.read_buf(&mut input) => if read? == 0 { return finish(io, link, outgoing, limits).await; },
         }
     }
+}
+
+/// A peer that has only stopped sending still gets the responses that are about to come.
+async fn finish(
+    io: &mut dyn Io,
+    link: Link,
+    mut outgoing: UnboundedReceiver<Box<Message>>,
+    limits: ConnectionLimits,
+) -> io::Result<()> {
+    drop(link);
+    let deadline = Instant::now() + LINGER;
+    while let Ok(Some(message)) = tokio::time::timeout_at(deadline, outgoing.recv()).await {
+        write(io, &message.encode(), limits.message_timeout).await?;
+    }
+    Ok(())
 }
 
 async fn write(io: &mut dyn Io, message: &[u8], patience: Duration) -> io::Result<()> {

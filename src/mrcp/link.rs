@@ -5,10 +5,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
+use super::cause::{RecorderCause, VerifierCause};
 use super::fields::CHANNEL_IDENTIFIER;
 use super::message::{Headers, Message, RequestId, RequestState, StartLine};
 use super::names::{Event, Method};
 use super::reply::{Reply, Status};
+
+/// UniMRCP's client drops the connection, which other calls share, on a header line of 1,024 octets.
+pub const LONGEST_VALUE: usize = 960;
 
 /// Sends on one control connection. Its queue is bounded by the connection, which reads nothing while it is not empty.
 #[derive(Clone)]
@@ -49,7 +53,12 @@ impl Request {
         let channel = headers.first(CHANNEL_IDENTIFIER).map(Arc::from);
         headers.remove(CHANNEL_IDENTIFIER);
         let method = Method::from_name(&method);
-        let responder = Responder { address: Address { link: link.clone(), id, channel }, method, answered: false };
+        let responder = Responder {
+            address: Address { link: link.clone(), id, channel },
+            method,
+            logs_refusal: false,
+            answered: false,
+        };
         Some(Self { method, headers, body, responder })
     }
 }
@@ -64,7 +73,11 @@ struct Address {
 impl Address {
     fn send(&self, start: StartLine, reply: Reply) {
         let channel = self.channel.as_deref().map(|channel| (CHANNEL_IDENTIFIER, channel));
-        let headers = channel.into_iter().chain(reply.headers.iter()).collect();
+        let headers = channel
+            .into_iter()
+            .chain(reply.headers.iter())
+            .map(|(name, value)| (name, &value[..value.floor_char_boundary(LONGEST_VALUE)]))
+            .collect();
         // A lost connection is the session's to deal with, and it watches for that itself.
         let _ = self.link.0.send(Box::new(Message { start, headers, body: reply.body }));
     }
@@ -75,6 +88,8 @@ pub struct Responder {
     address: Address,
     method: Option<Method>,
     answered: bool,
+    /// Anyone who can connect can be refused, and must not be able to fill the log.
+    pub logs_refusal: bool,
 }
 
 impl Responder {
@@ -100,10 +115,26 @@ impl Responder {
         Progress(self.address.clone())
     }
 
-    fn answer(&mut self, state: RequestState, reply: Reply) {
+    /// Sections 10.4.3 and 11.4.16. CPqD's client also reads the cause of the two methods that it sends in VERIFY's place.
+    fn with_required_cause(&self, refusal: Reply) -> Reply {
+        use Method::*;
+        match (self.method, refusal.status) {
+            (Some(Record), _) => refusal.or_cause(RecorderCause::Error),
+            (Some(Verify | VerifyFromBuffer | QueryVoiceprint | ClearBuffer | VerifyRollback), status) => {
+                let untimely = matches!(status, Status::NotValidInThisState | Status::OutOfOrder);
+                refusal.or_cause(if untimely { VerifierCause::OutOfSequence } else { VerifierCause::Error })
+            }
+            _ => refusal,
+        }
+    }
+
+    fn answer(&mut self, state: RequestState, mut reply: Reply) {
         self.answered = true;
-        // Anyone who can connect can bring about a 405, and must not be able to fill the log.
-        if reply.status >= Status::MethodNotAllowed && reply.status != Status::NoSuchResource {
+        let refused = reply.status >= Status::MethodNotAllowed;
+        if refused {
+            reply = self.with_required_cause(reply);
+        }
+        if refused && self.logs_refusal {
             let (cause, reason) = reply.cause_and_reason();
             tracing::info!(
                 method = self.method.map(Method::name),

@@ -8,7 +8,7 @@ use super::names::wire_names;
 
 pub(super) const VERSION: &str = "MRCP/2.0";
 
-/// The grammar allows ten digits, which is more than the 32 bits that a valid one fits.
+/// Wider than the 32 bits of a valid one, so that one which is too large can be refused by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RequestId(pub u64);
 

@@ -13,7 +13,7 @@ mod values;
 
 pub use cause::{RecorderCause, VerifierCause};
 pub use connection::{ConnectionLimits, Router, serve_connection};
-pub use link::{Link, Progress, Request, Responder};
+pub use link::{LONGEST_VALUE, Link, Progress, Request, Responder};
 pub use message::{Headers, Message, RequestId, RequestState, StartLine};
 pub use names::{ChannelId, Event, Method, Resource, SessionId};
 pub use parser::{Parser, SizeLimits};

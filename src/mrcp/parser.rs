@@ -139,7 +139,7 @@ fn token(input: &[u8]) -> IResult<&[u8], String> {
 /// The rest of a request, response or event line.
 fn start_line(input: &[u8]) -> IResult<&[u8], StartLine> {
     let number = |least, most| complete::take_while_m_n(least, most, |octet: u8| octet.is_ascii_digit()).map(value_of);
-    let id = || number(1, 10).map(RequestId);
+    let id = || number(1, 19).map(RequestId);
     let state = || preceded(space1, map_opt(token, |name| RequestState::from_name(&name)));
     let response = (id(), preceded(space1, number(3, 3)), state());
     let response = response.map(|(id, status, state)| StartLine::Response { id, status: status as u16, state });

@@ -9,7 +9,7 @@ use super::fields::{COMPLETION_CAUSE, COMPLETION_REASON, CONTENT_TYPE};
 use super::message::Headers;
 use crate::text::{quote, unquote};
 
-/// Keeps the line well under the 1,024 octets at which UniMRCP's client drops the connection.
+/// With every character escaped, it still fits a header line.
 const LONGEST_REASON: usize = 400;
 
 /// RFC 6787 section 5.4.
@@ -70,7 +70,7 @@ impl Reply {
     }
 
     /// Some requests must carry a cause with every failure.
-    pub fn or_cause(self, cause: impl Cause) -> Self {
+    pub(super) fn or_cause(self, cause: impl Cause) -> Self {
         if self.headers.first(COMPLETION_CAUSE).is_some() { self } else { self.cause(cause) }
     }
 

@@ -132,8 +132,10 @@ pub enum ClientCertificates {
     NotAsked,
     Optional,
     /// The function says whether a session description has announced this certificate.
-    Announced(Box<dyn Fn(&[u8]) -> bool + Send + Sync>),
+    Announced(Box<CertificateCheck>),
 }
+
+type CertificateCheck = dyn Fn(&[u8]) -> bool + Send + Sync;
 
 struct Verifier {
     clients: ClientCertificates,

@@ -12,7 +12,7 @@ use super::shared::{Effect, Shared};
 use super::verifier::Verifier;
 use crate::access::Client;
 use crate::media::{Frame, StreamId};
-use crate::mrcp::{ChannelId, Method, RecorderCause, Request, RequestId, Resource, Status, VerifierCause};
+use crate::mrcp::{ChannelId, Request, RequestId, Resource, Status};
 
 /// Real clients send one request at a time. Beyond this many, the connection waits.
 const MOST_WAITING: usize = 8;
@@ -58,14 +58,7 @@ impl Channels {
     pub fn handle_request(&mut self, now: Instant, channel: ChannelId, request: Request, speech_under_way: bool) {
         let id = request.responder.id();
         if id.0 > u32::MAX.into() || self.last_request.is_some_and(|last| id <= last) {
-            let refusal = Status::OutOfOrder.because("request-ids must rise, and fit 32 bits");
-            return request.responder.respond(match request.method {
-                Some(Method::Record) => refusal.cause(RecorderCause::Error),
-                Some(Method::Verify | Method::VerifyFromBuffer | Method::QueryVoiceprint) => {
-                    refusal.cause(VerifierCause::OutOfSequence)
-                }
-                _ => refusal,
-            });
+            return request.responder.respond(Status::OutOfOrder.because("request-ids must rise, and fit 32 bits"));
         }
         self.last_request = Some(id);
         self.shared.speech_under_way = speech_under_way;

@@ -45,7 +45,7 @@ impl Layout {
     pub fn expects(&self, address: IpAddr) -> bool {
         match self.who.client.networks.is_empty() {
             true => address == self.who.address || self.channels.iter().any(|channel| channel.address == Some(address)),
-            false => self.who.client.may_call_from(address),
+            false => address == self.who.address || self.who.client.owns(address),
         }
     }
 

@@ -85,11 +85,9 @@ impl Recorder {
             (Some(Method::GetParams), _) => self.parameters.get(now, &headers, &shared.cookies),
             (Some(Method::Record), State::Idle) => match self.plan(now, &headers, shared) {
                 Ok(plan) => return self.begin(now, plan, responder, shared),
-                Err(refusal) => refusal.or_cause(Cause::Error),
+                Err(refusal) => refusal,
             },
-            (Some(Method::Record), _) => {
-                Status::NotValidInThisState.because("a recording is in progress").cause(Cause::Error)
-            }
+            (Some(Method::Record), _) => Status::NotValidInThisState.because("a recording is in progress"),
             (Some(Method::StartInputTimers), State::Recording { capture, .. }) => {
                 capture.start_timers(now);
                 Reply::success()
@@ -250,17 +248,15 @@ impl Recorder {
 /// Ends the recorder's use of the buffer, if it has one.
 fn leave_buffer(shared: &mut Shared, clip: Option<Clip>) {
     if let Some(buffer) = shared.buffer.as_mut().filter(|buffer| buffer.recording == Recording::Running) {
+        buffer.seal();
         buffer.recording = Recording::Ended { stored: clip.inspect(|clip| buffer.push(clip)).is_some() };
     }
 }
 
 fn failure(error: &ContentError, named_uri: Option<String>) -> Reply {
     let reply = Status::Failed.because(error);
-    match (named_uri, error) {
-        (None, _) => reply.cause(Cause::Error),
-        (Some(uri), ContentError::Status(status)) => {
-            reply.cause(Cause::UriFailure).header(FAILED_URI, uri).header(FAILED_URI_CAUSE, status)
-        }
-        (Some(uri), _) => reply.cause(Cause::UriFailure).header(FAILED_URI, uri).header(FAILED_URI_CAUSE, error),
+    match named_uri {
+        Some(uri) => reply.cause(Cause::UriFailure).header(FAILED_URI, uri).header(FAILED_URI_CAUSE, error.code()),
+        None => reply.cause(Cause::Error),
     }
 }

@@ -1,16 +1,19 @@
 //! The live sessions and control connections, and the routing of requests from one to the other.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
 use super::layout::{Layout, Security};
 use super::task::Mail;
 use crate::access::{Directory, Fingerprint, Peer};
-use crate::mrcp::{ChannelId, Method, RecorderCause, Request, Router, SessionId, Status, VerifierCause};
+use crate::mrcp::{ChannelId, Request, Router, SessionId, Status};
+
+/// How long a call that is behind may hold up the others on its connection. Then its requests are refused.
+const LONGEST_HOLD_UP: Duration = Duration::from_secs(1);
 
 pub struct Registry {
     directory: Arc<Directory>,
@@ -19,15 +22,23 @@ pub struct Registry {
 
 #[derive(Default)]
 struct Tables {
-    sessions: HashMap<SessionId, (mpsc::Sender<Mail>, Arc<Layout>)>,
+    sessions: HashMap<SessionId, Entry>,
     connections: HashMap<IpAddr, Connections>,
 }
 
+struct Entry {
+    mailbox: mpsc::Sender<Mail>,
+    layout: Arc<Layout>,
+    /// Its channels that have had a request since the layout last changed.
+    in_use: [bool; 2],
+}
+
+/// When each was opened, with a number that tells equal times apart.
 #[derive(Default)]
 struct Connections {
-    open: usize,
+    open: BTreeSet<(Instant, u64)>,
     /// Those that have sent no request yet, and so could be any call's.
-    silent: usize,
+    silent: BTreeSet<(Instant, u64)>,
 }
 
 impl Registry {
@@ -38,9 +49,10 @@ impl Registry {
     pub fn connect(self: &Arc<Self>, peer: Peer) -> impl Router + use<> {
         let mut tables = self.tables();
         let connections = tables.connections.entry(peer.address).or_default();
-        connections.open += 1;
-        connections.silent += 1;
-        Connection { registry: self.clone(), peer, silent: true }
+        let opened = (Instant::now(), rand::random());
+        connections.open.insert(opened);
+        connections.silent.insert(opened);
+        Connection { registry: self.clone(), peer, opened, behind: None }
     }
 
     /// Whether some call has announced this certificate, or has an answer to come that may.
@@ -53,12 +65,12 @@ impl Registry {
         self.tables()
             .sessions
             .values()
-            .flat_map(|(_, layout)| &layout.channels)
+            .flat_map(|entry| &entry.layout.channels)
             .any(|channel| expects(&channel.security))
     }
 
     pub(super) fn insert(&self, session: SessionId, mailbox: mpsc::Sender<Mail>, layout: Arc<Layout>) {
-        self.tables().sessions.insert(session, (mailbox, layout));
+        self.tables().sessions.insert(session, Entry { mailbox, layout, in_use: [false; 2] });
     }
 
     pub(super) fn remove(&self, session: SessionId) {
@@ -66,9 +78,12 @@ impl Registry {
     }
 
     /// A connection names its call only with its first request, so until then any that could be this call's counts.
-    pub(super) fn may_be_connected(&self, layout: &Layout) -> bool {
-        let shares = layout.channels.iter().any(|channel| channel.shares_connection);
-        self.tables().connections.iter().any(|(&address, it)| (shares || it.silent > 0) && layout.expects(address))
+    pub(super) fn may_be_connected(&self, layout: &Layout, began: Instant, shared_since: Option<Instant>) -> bool {
+        let has_one = |it: &Connections| {
+            it.silent.last().is_some_and(|(at, _)| *at >= began)
+                || it.open.first().zip(shared_since).is_some_and(|((at, _), since)| *at <= since)
+        };
+        self.tables().connections.iter().any(|(&address, it)| has_one(it) && layout.expects(address))
     }
 
     fn tables(&self) -> MutexGuard<'_, Tables> {
@@ -79,49 +94,58 @@ impl Registry {
 struct Connection {
     registry: Arc<Registry>,
     peer: Peer,
-    silent: bool,
+    opened: (Instant, u64),
+    /// A call that has already held this connection up.
+    behind: Option<SessionId>,
 }
 
 impl Connection {
-    fn end_silence(&mut self) {
-        if std::mem::take(&mut self.silent) {
-            self.registry.tables().connections.entry(self.peer.address).and_modify(|it| it.silent -= 1);
-        }
+    fn admit(&self, channel: ChannelId) -> Option<(mpsc::Sender<Mail>, Arc<Layout>)> {
+        let Tables { sessions, connections } = &mut *self.registry.tables();
+        let entry = sessions.get_mut(&channel.session).filter(|it| it.layout.admits(channel.resource, &self.peer))?;
+        entry.in_use[channel.resource as usize] = true;
+        connections.entry(self.peer.address).and_modify(|it| _ = it.silent.remove(&self.opened));
+        Some((entry.mailbox.clone(), entry.layout.clone()))
     }
 }
 
 impl Router for Connection {
     /// A request that is dropped is answered 405, so a stranger cannot tell a live channel from none.
-    async fn route(&mut self, request: Request) {
+    async fn route(&mut self, mut request: Request) {
         let Some(channel) = request.responder.channel().and_then(ChannelId::parse) else { return };
-        let session = self.registry.tables().sessions.get(&channel.session).cloned();
-        let Some((mailbox, layout)) = session.filter(|(_, layout)| layout.admits(channel.resource, &self.peer)) else {
-            return;
-        };
-        if self.registry.directory.allows_request(Instant::now(), &layout.who.client) {
-            let _ = mailbox.send(Mail::Request(channel, Box::new(request))).await;
-        } else {
-            let refusal = Status::Failed.because("this client is over max_requests_per_second");
-            let is_record = request.method == Some(Method::Record);
-            request.responder.respond(if is_record {
-                refusal.cause(RecorderCause::Error)
-            } else {
-                refusal.cause(VerifierCause::Error)
-            });
+        let Some((mailbox, layout)) = self.admit(channel) else { return };
+        if !self.registry.directory.allows_request(Instant::now(), &layout.who.client) {
+            return request.responder.respond(Status::Failed.because("this client is over max_requests_per_second"));
         }
-        self.end_silence();
+        let patience = if self.behind == Some(channel.session) { Duration::ZERO } else { LONGEST_HOLD_UP };
+        match tokio::time::timeout(patience, mailbox.reserve()).await {
+            Ok(Ok(place)) => {
+                self.behind.take_if(|session| *session == channel.session);
+                request.responder.logs_refusal = true;
+                place.send(Mail::Request(channel, Box::new(request)));
+            }
+            Ok(Err(_)) => {}
+            Err(_) => {
+                self.behind = Some(channel.session);
+                request.responder.respond(Status::Failed.because("too many requests of this call are waiting"));
+            }
+        }
     }
 
     fn is_awaited(&self) -> bool {
-        self.registry.tables().sessions.values().any(|(_, layout)| layout.expects(self.peer.address))
+        let awaits =
+            |entry: &Entry| entry.layout.channels.iter().any(|channel| !entry.in_use[channel.resource as usize]);
+        self.registry.tables().sessions.values().any(|entry| awaits(entry) && entry.layout.expects(self.peer.address))
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.end_silence();
         let connections = &mut self.registry.tables().connections;
-        if connections.entry(self.peer.address).and_modify(|it| it.open -= 1).or_default().open == 0 {
+        let own = connections.entry(self.peer.address).or_default();
+        own.open.remove(&self.opened);
+        own.silent.remove(&self.opened);
+        if own.open.is_empty() {
             connections.remove(&self.peer.address);
         }
     }

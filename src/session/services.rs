@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::job::{Destination, Job, LoadError, Outcome, Source, Stored};
 use crate::access::Principal;
 use crate::content::{Access, ContentError, Fetcher, Issued};
-use crate::media::{Clip, Format, decode_file};
+use crate::media::{Clip, Format, decode_file, offload};
 use crate::store::Waveform;
 use crate::voiceprints::Voiceprints;
 
@@ -77,8 +77,8 @@ impl Worker {
             }
         };
         let longest = self.services.limits.utterance;
-        let decoding = tokio::task::spawn_blocking(move || decode_file(content, declared, longest));
-        Ok(decoding.await.map_err(|_| ContentError::Failed("the decoder failed".into()))??)
+        let decoding = offload(move || decode_file(content, declared, longest));
+        Ok(decoding.await.ok_or_else(|| ContentError::Failed("the decoder failed".into()))??)
     }
 
     async fn fetch(&self, url: &url::Url, access: &mut Access) -> Result<Waveform, ContentError> {
@@ -95,11 +95,11 @@ impl Worker {
     }
 
     async fn store(&self, clip: &Clip, format: Format, destination: &mut Destination) -> Result<Stored, ContentError> {
-        let encoding = tokio::task::spawn_blocking({
+        let encoding = offload({
             let clip = clip.clone();
             move || format.encode(&clip)
         });
-        let content = encoding.await.map_err(|_| ContentError::Failed("the encoder failed".into()))?;
+        let content = encoding.await.ok_or_else(|| ContentError::Failed("the encoder failed".into()))?;
         let (size, waveform) = (content.len(), Waveform { media_type: format.media_type().into(), content });
         let (uri, body) = match destination {
             Destination::Body(id) => (format!("cid:{id}"), waveform.content),

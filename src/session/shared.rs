@@ -10,10 +10,7 @@ use super::services::SessionLimits;
 use crate::access::Client;
 use crate::content::{Access, Cookie, CookieJar};
 use crate::mrcp::fields::{ACTIVE_REQUEST_ID_LIST, CACHE_CONTROL, FETCH_TIMEOUT, PROXY_SYNC_ID, SET_COOKIE};
-use crate::mrcp::{Event, Headers, Progress, Reply, RequestId, Resource, Responder, Status};
-
-/// UniMRCP's client drops the connection, which other calls share, on a header line of 1,024 octets.
-const LONGEST_RETURNED_COOKIE: usize = 1000;
+use crate::mrcp::{Event, Headers, LONGEST_VALUE, Progress, Reply, RequestId, Resource, Responder, Status};
 
 /// What the channels ask of the task that runs them.
 pub(super) enum Effect {
@@ -76,11 +73,7 @@ pub(super) fn cookies_in(now: Instant, headers: &Headers) -> Option<Vec<Cookie>>
 
 pub(super) fn cookie_headers<'a>(now: Instant, cookies: impl IntoIterator<Item = &'a Cookie>) -> Headers {
     let values: Vec<String> = cookies.into_iter().map(|cookie| cookie.header(now)).collect();
-    values
-        .iter()
-        .filter(|value| value.len() <= LONGEST_RETURNED_COOKIE)
-        .map(|value| (SET_COOKIE, value.as_str()))
-        .collect()
+    values.iter().filter(|value| value.len() <= LONGEST_VALUE).map(|value| (SET_COOKIE, value.as_str())).collect()
 }
 
 /// Where the end of a running request is told.

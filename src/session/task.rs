@@ -74,6 +74,8 @@ pub(super) fn spawn(
         cancellable: Vec::new(),
         issued_uris: false,
         links: Vec::new(),
+        began: now,
+        shared_since: None,
         control: Control::Awaited(now + limits.connect),
         ends_at: now + limits.call,
     };
@@ -99,6 +101,9 @@ struct Task {
     issued_uris: bool,
     /// The connection on which each channel was last used.
     links: Vec<(Resource, Link)>,
+    began: Instant,
+    /// When the client last said, or showed, that a connection which was already open would serve.
+    shared_since: Option<Instant>,
     control: Control,
     ends_at: Instant,
 }
@@ -184,6 +189,10 @@ impl Task {
             let agreed = layout.streams.iter().find(|agreed| agreed.id == stream.id);
             agreed.map(|agreed| stream.configure(agreed.settings.clone())).is_some()
         });
+        if layout.channels.iter().any(|it| it.shares_connection) || self.links.iter().any(|(_, link)| !link.is_closed())
+        {
+            self.shared_since = Some(now);
+        }
         self.links.retain(|(resource, link)| {
             layout.channel(*resource).is_some_and(|it| it.shares_connection || !link.is_closed())
         });
@@ -226,7 +235,9 @@ impl Task {
         self.forward_frames();
         self.channels.handle_timeout(now);
         match self.control {
-            Control::Awaited(at) if at <= now && self.registry.may_be_connected(&self.layout) => {
+            Control::Awaited(at)
+                if at <= now && self.registry.may_be_connected(&self.layout, self.began, self.shared_since) =>
+            {
                 self.control = Control::Awaited(now + GRACE)
             }
             Control::Awaited(at) if at <= now => return Err("no control connection was opened"),

@@ -12,7 +12,7 @@ use super::job::{Job, JobId, Outcome};
 use super::parameters::Parameters;
 use super::shared::Shared;
 use crate::mrcp::fields::{ABORT_MODEL, ACCEPT_RESULT, REPOSITORY_URI, VOICEPRINT_EXISTS, VOICEPRINT_IDENTIFIER};
-use crate::mrcp::{Headers, Method, Reply, Request, Responder, Status, VerifierCause as Cause};
+use crate::mrcp::{Headers, Method, Reply, Request, Responder, Status};
 use crate::voiceprints::Attempt;
 
 pub(super) struct Verifier {
@@ -120,8 +120,7 @@ impl Verifier {
                 }
             },
             (Some(method @ (Method::QueryVoiceprint | Method::DeleteVoiceprint)), _) => {
-                let (repository, id) =
-                    requests::one_voiceprint(headers).map_err(|refusal| refusal.or_cause(Cause::Error))?;
+                let (repository, id) = requests::one_voiceprint(headers)?;
                 let echo = [REPOSITORY_URI.name, VOICEPRINT_IDENTIFIER.name]
                     .into_iter()
                     .filter_map(|name| Some((name, headers.first(name)?)));

@@ -104,7 +104,7 @@ impl<Call> Dialog<Call> {
     /// Whether the request is this dialog's, and came by a way that is as trustworthy as the INVITE's.
     pub fn owns(&self, request: &Message, flow: &Flow) -> bool {
         let (first, now) = (&self.flow.peer, &flow.peer);
-        let same_client = now.address == first.address || self.client.closeness(now.address).is_some();
+        let same_client = now.address == first.address || self.client.owns(now.address);
         request.header("Call-ID") == Some(&self.call_id)
             && request.tag("From") == parameter(&self.remote, "tag")
             && same_client
@@ -137,7 +137,7 @@ impl<Call> Dialog<Call> {
     pub fn transmit(&self, request: Bytes) -> Transmit {
         let next_hop = self.routes.first().map_or(&*self.target, |route| uri_in(route));
         let named = Uri::try_from(next_hop).ok().and_then(|uri| SocketAddr::try_from(uri.host_with_port).ok());
-        let clients = |to: &SocketAddr| to.ip() == self.flow.peer.address || self.client.closeness(to.ip()).is_some();
+        let clients = |to: &SocketAddr| to.ip() == self.flow.peer.address || self.client.owns(to.ip());
         let source = SocketAddr::new(self.flow.peer.address, self.flow.port);
         self.flow.transmit(named.filter(clients).unwrap_or(source), request)
     }

@@ -32,14 +32,27 @@ pub struct Media {
 
 /// The error never quotes the description, which may hold keys.
 pub fn parse(text: &str) -> Result<Vec<Media>, &'static str> {
-    let mut tidy = String::new();
+    // The library insists on the RFC's order of lines and on lines that we never read, so those are supplied.
+    let mut sections = vec![Vec::new()];
     for line in text.lines().map(str::trim_end).filter(|line| !line.is_empty()) {
-        if line.contains(|it: char| it.is_control() && it != '\t') {
-            return Err("the SDP holds a control character");
+        if line.contains(|it: char| it.is_control() && it != '\t') || line.get(1..2) != Some("=") {
+            return Err("the SDP has a line that is not a letter, `=` and text");
         }
-        // Cisco sends a control line with no format.
-        let formatless = line.starts_with("m=application") && line.split_whitespace().count() == 3;
-        let _ = write!(tidy, "{line}{}\r\n", if formatless { " 1" } else { "" });
+        sections.extend(line.starts_with("m=").then(Vec::new));
+        sections.last_mut().expect("there is always one").push(line);
+    }
+    let mut tidy = String::from("v=0\r\no=- 0 0 IN IP4 0.0.0.0\r\ns=-\r\n");
+    for (index, section) in sections.iter().enumerate() {
+        for kind in ["m=", "c=", "a="] {
+            if index == 0 && kind == "a=" {
+                tidy += "t=0 0\r\n";
+            }
+            for line in section.iter().filter(|line| line.starts_with(kind)) {
+                // Cisco sends a control line with no format.
+                let formatless = line.starts_with("m=application") && line.split_whitespace().count() == 3;
+                let _ = write!(tidy, "{line}{}\r\n", if formatless { " 1" } else { "" });
+            }
+        }
     }
     let session = SessionDescription::unmarshal(&mut Cursor::new(tidy)).map_err(|_| "the SDP is malformed")?;
     if session.media_descriptions.len() > MOST_MEDIA {

@@ -12,6 +12,8 @@ const MIN_SE: u32 = 90;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct SessionTimer {
     seconds: u32,
+    /// The largest Min-SE that we have seen (section 7.4).
+    least: u32,
     pub we_refresh: bool,
 }
 
@@ -25,7 +27,8 @@ impl SessionTimer {
         if seconds < MIN_SE && supported {
             return Err(Rejection::new(422, "Session-Expires is too short").header("Min-SE", MIN_SE));
         }
-        Ok(Some(Self { seconds: seconds.max(MIN_SE), we_refresh: !supported || refresher_is(value, "uas") }))
+        let least = min_se(request).unwrap_or(0).max(MIN_SE);
+        Ok(Some(Self { least, seconds: seconds.max(least), we_refresh: !supported || refresher_is(value, "uas") }))
     }
 
     pub fn confirm(self, request: &Message, response: Message) -> Message {
@@ -37,7 +40,7 @@ impl SessionTimer {
     pub fn ask(self, refresh: Message) -> Message {
         refresh
             .with(SESSION_EXPIRES, format!("{};refresher=uac", self.seconds))
-            .with("Min-SE", MIN_SE)
+            .with("Min-SE", self.least)
             .with("Supported", "timer")
     }
 
@@ -45,15 +48,16 @@ impl SessionTimer {
     pub fn after_success(self, response: &Message) -> Self {
         let value = response.header(SESSION_EXPIRES).unwrap_or_default();
         Self {
-            seconds: bare(value).parse().unwrap_or(self.seconds).max(MIN_SE),
+            least: self.least,
+            seconds: bare(value).parse().unwrap_or(self.seconds).max(self.least),
             we_refresh: !refresher_is(value, "uas"),
         }
     }
 
     /// `None` if the 422 asks for nothing that we have not tried.
     pub fn after_too_short(self, response: &Message) -> Option<Self> {
-        let seconds = bare(response.header("Min-SE")?).parse().ok().filter(|&seconds| seconds > self.seconds)?;
-        Some(Self { seconds, ..self })
+        let seconds = min_se(response).filter(|&seconds| seconds > self.seconds)?;
+        Some(Self { seconds, least: seconds, ..self })
     }
 
     pub fn refresh_after(self) -> Duration {
@@ -64,6 +68,10 @@ impl SessionTimer {
     pub fn expire_after(self) -> Duration {
         Duration::from_secs((self.seconds - (self.seconds / 3).min(32)).into())
     }
+}
+
+fn min_se(message: &Message) -> Option<u32> {
+    bare(message.header("Min-SE")?).parse().ok()
 }
 
 fn supports(request: &Message) -> bool {

@@ -38,7 +38,7 @@ impl Flow {
         }
     }
 
-    /// `address` serves UDP, and TCP if the connection has closed.
+    /// `address` serves UDP, and a request over TCP if the connection has closed.
     pub(super) fn transmit(&self, address: SocketAddr, message: Bytes) -> Transmit {
         Transmit { connection: self.connection.as_deref().copied(), encrypted: self.peer.encrypted, address, message }
     }

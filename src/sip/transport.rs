@@ -146,6 +146,8 @@ impl Outlets {
             }
             // We could not tell who answered a new TLS connection, so what was private stays unsent.
             (Some(_), _) if encrypted => {}
+            // Anyone can bring about a response, and must not be able to make us open connections.
+            (Some(_), _) if message.starts_with(b"SIP/") => {}
             (Some(_), _) => drop(tokio::spawn(self.streams.clone().deliver(address, message))),
             (None, Some(udp)) => {
                 if let Err(error) = udp.send_to(&message, address).await {

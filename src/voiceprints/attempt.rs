@@ -66,6 +66,10 @@ impl Attempt {
         self.claim.mode
     }
 
+    pub fn phrases(&self) -> usize {
+        self.samples.len()
+    }
+
     /// Whether committing would write anything.
     pub fn has_changes(&self) -> bool {
         self.report.adapted.unwrap_or(!self.samples.is_empty())

@@ -8,6 +8,8 @@ use crate::media::Clip;
 impl Attempt {
     /// Accepts the clips as further phrases.
     pub fn accepting(mut self, clips: Vec<Clip>) -> Self {
+        let clips: Vec<_> =
+            clips.into_iter().filter(|clip| self.samples.iter().all(|it| it.clip.id() != clip.id())).collect();
         let embedding = Embedding::new(&[1.0]).unwrap();
         self.samples.extend(clips.into_iter().map(|clip| Sample {
             embedding: embedding.clone(),

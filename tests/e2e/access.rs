@@ -53,7 +53,7 @@ fn each_right_opens_its_own_methods_and_a_stranger_gets_nothing() {
 
 #[test]
 fn a_channel_answers_only_to_the_client_that_allocated_it() {
-    let server = Server::start(&(client(1, "") + &client(2, "")));
+    let server = Server::start(&(client(1, "").replace("127.0.0.1", "127.0.0.0/8") + &client(2, "")));
     let mut call = Call::to(&server);
     let channel = format!("{}@{VERIFIER}", call.session);
     for (address, status) in [([127, 0, 0, 2], "405"), ([127, 0, 0, 1], "200")] {

@@ -72,3 +72,15 @@ fn every_request_that_the_grammar_allows_is_read_and_answered() {
         assert!(response.word(3) < "410" && response.word(3) != "405", "{example}{}", response.head);
     }
 }
+
+#[test]
+fn a_long_value_is_echoed_short_and_a_half_closed_connection_is_still_answered() {
+    let server = Server::start("");
+    let mut call = Call::to(&server);
+    let ids: Vec<String> = (0..400).map(|n| format!("account-{n}")).collect();
+    assert_eq!(call.about(&ids.join(";"), "QUERY-VOICEPRINT").header("Voiceprint-Identifier").len(), 960);
+    let request = call.encode(VERIFIER, "GET-PARAMS", b"");
+    call.control.pipe.send(&request);
+    call.control.pipe.socket.shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(call.control.response(call.last_request).brief(), "200");
+}

@@ -99,19 +99,21 @@ fn rtp_ports_run_out_and_come_back() {
     eventually("a free port", || (Dial::default().invite(&server).1.brief() == "200").then_some(()));
 }
 
+/// `None` if the server closes the connection without answering.
+fn connect(server: &Server, host: u8) -> Option<Pipe> {
+    let mut pipe = Pipe::connect(Type::STREAM, [127, 0, 0, host].into(), server.address("mrcp"));
+    pipe.send(&control::encode("none@recorder", 1, "STOP", b""));
+    pipe.receive_within(PATIENCE).map(|_| pipe)
+}
+
 #[test]
 fn connections_in_all_and_for_each_client() {
     let clients = [client(1, ""), client(2, "max_connections = 1"), client(3, "")].concat();
     let server = Server::start(&format!("max_connections = 4\nmax_connections_per_client = 2\n{clients}"));
-    let connect = |host| {
-        let mut pipe = Pipe::connect(Type::STREAM, [127, 0, 0, host].into(), server.address("mrcp"));
-        pipe.send(&control::encode("none@recorder", 1, "STOP", b""));
-        pipe.receive_within(PATIENCE).map(|_| pipe)
-    };
-    let mut open = [1, 1, 1, 2, 2, 3, 3].map(connect);
+    let mut open = [1, 1, 1, 2, 2, 3, 3].map(|host| connect(&server, host));
     assert_eq!(open.each_ref().map(Option::is_some), [true, true, false, true, false, true, false]);
     open[0] = None;
-    eventually("a free connection", || connect(3));
+    eventually("a free connection", || connect(&server, 3));
 }
 
 #[test]
@@ -125,7 +127,7 @@ fn rates_of_calls_and_requests() {
     let burst: Vec<u8> = (0..200).flat_map(|_| call.encode(VERIFIER, "STOP", b"")).collect();
     call.control.pipe.send(&burst);
     let statuses: Vec<String> = (1..=200).map(|id| call.control.response(id).brief()).collect();
-    assert!(statuses[..5] == ["200"; 5] && statuses.contains(&"407 001".into()));
+    assert!(statuses[..5] == ["200"; 5] && statuses.contains(&"407".into()));
     eventually("the rate to recover", || (call.ask(VERIFIER, "STOP").brief() == "200").then_some(()));
 
     let responses: Vec<Message> = (0..50).map(|_| Dial::default().invite(&server).1).collect();
@@ -200,4 +202,14 @@ fn a_saturated_engine_turns_new_calls_away_and_finishes_those_under_way() {
     );
     assert!(calls.iter_mut().all(|call| call.completion().brief() == "VERIFICATION-COMPLETE 000"));
     Call::to(&server);
+}
+
+#[test]
+fn strangers_who_might_know_a_password_get_half_of_the_connections_at_most() {
+    let anywhere = "[[clients]]\nname = 'roaming'\npassword = 'sixteen-characters'\nrights = { '*' = ['verify'] }";
+    let server = Server::start(&format!("max_connections = 4\n{}{anywhere}", client(1, "")));
+    assert_eq!(
+        [7, 8, 9, 1, 1].map(|host| connect(&server, host)).map(|pipe| pipe.is_some()),
+        [true, true, false, true, true]
+    );
 }

@@ -182,3 +182,17 @@ fn a_stopping_server_hangs_up_and_exits_cleanly() {
     call.sip.hung_up();
     assert!(server.process.wait().unwrap().success());
 }
+
+#[test]
+fn releasing_the_only_channel_that_was_used_keeps_the_call_and_its_connection() {
+    let server = Server::start("connect_seconds = 1");
+    let mut call = Call::to(&server);
+    call.must(RECORDER, "GET-PARAMS");
+    call.sip.invite(
+        &call
+            .offer()
+            .replace("9 TCP/MRCPv2 1\na=setup:active\na=connection:new\na=resource:recorder", "0 TCP/MRCPv2 1"),
+    );
+    assert!(call.sip.pipe.receive_within(Duration::from_secs(3)).is_none());
+    assert_eq!([call.ask(RECORDER, "STOP").brief(), call.ask(VERIFIER, "STOP").brief()], ["405", "200"]);
+}

@@ -214,3 +214,49 @@ fn sensitivity_decides_whether_a_faint_voice_counts() {
     assert!(utterance_in(&faint, 0.2).is_none() && utterance_in(&faint, 1.0).is_some());
     assert!(utterance_in(&voice("en", 0).floats(), 0.0).is_some());
 }
+
+#[test]
+fn a_stall_and_timestamp_jitter_are_no_gaps() {
+    let mut line = Line::new();
+    line.numbered(&[1], 0, 0, 1);
+    line.numbered(&[2], 0, 1, 1);
+    line.wait(700);
+    line.numbered(&[3], 0, 0, 1);
+    assert_eq!(line.heard(), unbroken(1..=3));
+}
+
+#[test]
+fn a_sender_that_starts_its_sequence_again_after_a_pause_is_followed() {
+    let mut line = Line::new();
+    line.numbered(&[1, 2, 3, 4], 0, 0, 1);
+    line.wait(1500);
+    line.numbered(&[1, 2, 3], 0, 0, 1);
+    assert!(line.heard().iter().map(|(_, value)| *value).eq([1, 2, 3, 4, 2, 3]));
+}
+
+#[test]
+fn rumble_from_the_first_packet_is_not_speech_and_clicks_do_not_prolong_speech() {
+    let mut level = 0.0;
+    let mut low_passed = |sample: f32| {
+        level += 0.1 * (sample - level);
+        level
+    };
+    assert!(utterance_in(&hiss(0.1, 32_000).into_iter().map(&mut low_passed).collect::<Vec<_>>(), 0.5).is_none());
+    let mut signal = voice("en", 0).floats();
+    let spoken = signal.len();
+    signal.extend((0..40_000).map(|n| if n % 4800 == 4000 { 0.05 } else { 0.0 }));
+    assert!(utterance_in(&signal, 0.5).unwrap().samples().len() < spoken + 2400);
+}
+
+#[test]
+fn a_pause_from_before_a_recording_is_not_recorded() {
+    let mut line = Line::new();
+    line.play(&[7; 720], 240);
+    line.wait(4000);
+    let settings = CaptureSettings { on_speech: false, ..CaptureSettings::utterance(ms(5000), ms(5000), ms(3000)) };
+    let mut capture = Capture::new(line.now, settings, true);
+    line.frames.clear();
+    line.deliver(&rtp_packet(L16, 3, 720, 1, &big_endian(&[9; 240])));
+    line.frames.iter().for_each(|frame| _ = capture.handle_frame(line.now, StreamId(0), frame));
+    assert!(capture.recording(line.now).unwrap().samples().contains(&9));
+}

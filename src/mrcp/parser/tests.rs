@@ -82,7 +82,7 @@ fn what_has_no_start_line_loses_the_framing() {
         "SPEAK 1 MRCP/1.0\r\n\r\n",
         too_short,
         &framed("STOP x\r\n\r\n"),
-        &framed("STOP 12345678901\r\n\r\n"),
+        &framed("STOP 12345678901234567890\r\n\r\n"),
     ] {
         assert_eq!(parse_pieces([text.as_bytes()]), Err(FramingLost), "{text}");
     }

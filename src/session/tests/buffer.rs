@@ -52,13 +52,10 @@ fn verify_from_buffer_waits_for_a_recording_and_fails_with_it() {
 fn one_operation_uses_it_at_a_time() {
     let mut call = opened(VERIFY);
     call.ask(Recorder, RECORD);
-    assert_eq!(
-        ["CLEAR-BUFFER", "VERIFY-ROLLBACK", BUFFERED].map(|it| call.outcome(Verifier, it)),
-        ["402", "402", "402 001"]
-    );
+    assert_eq!(["CLEAR-BUFFER", "VERIFY-ROLLBACK", BUFFERED].map(|it| call.outcome(Verifier, it)), ["402 006"; 3]);
     call.ask(Recorder, "STOP");
     call.ask(Verifier, BUFFERED);
-    assert_eq!([call.outcome(Recorder, RECORD), call.outcome(Verifier, "CLEAR-BUFFER")], ["402 004", "402"]);
+    assert_eq!([call.outcome(Recorder, RECORD), call.outcome(Verifier, "CLEAR-BUFFER")], ["402 004", "402 006"]);
     call.ask(Verifier, "STOP");
     assert_eq!(call.outcome(Recorder, RECORD), "200 IN-PROGRESS");
 }
@@ -95,4 +92,20 @@ fn it_exists_only_while_there_is_a_verifier() {
     assert_eq!(call.outcome(Recorder, RECORD), "403 004");
     call.allocate(Resource::ALL);
     assert!(contents(&mut call).is_empty());
+}
+
+#[test]
+fn rollback_spares_a_good_recording_after_a_failed_one_and_undoes_a_phrase_that_was_read_again() {
+    let mut call = opened(VERIFY);
+    call.utter(Recorder, RECORD, 1000);
+    call.utter(Recorder, &format!("{RECORD}\nNo-Input-Timeout: 1"), 0);
+    call.ask(Verifier, "VERIFY-ROLLBACK");
+    assert_eq!(contents(&mut call), [1]);
+
+    let mut call = opened(VERIFY);
+    call.utter(Verifier, BUFFERED, 1000);
+    for request in ["VERIFY-FROM-BUFFER", "VERIFY-ROLLBACK", "VERIFY"] {
+        call.ask(Verifier, request);
+    }
+    assert_eq!(length_in(&call.ask(Verifier, "GET-INTERMEDIATE-RESULT")), 0);
 }

@@ -139,3 +139,11 @@ fn our_own_offer_has_both_resources_and_the_answer_keeps_what_it_wants() {
     assert!(agreed.layout.streams[0].settings.payloads.0.contains(&(96, crate::media::Codec::L16)));
     assert!(accept(&[taken, AUDIO_1]).is_err());
 }
+
+#[test]
+fn lines_may_come_in_any_order_and_those_that_we_never_read_may_be_wrong() {
+    let lines =
+        sdp::parse("v=0\no=- -1 99999999999999999999999 IN IP4 a\nm=audio 4000 RTP/AVP 0\na=mid:1\nc=IN IP4 127.0.0.7");
+    assert_eq!(lines.unwrap()[0].address, Some([127, 0, 0, 7].into()));
+    assert!(sdp::parse("not SDP").is_err() && sdp::parse("v=0\nm=audio many RTP/AVP 0").is_err());
+}

@@ -5,6 +5,9 @@ use crate::mrcp::Method;
 
 const NAMES: &str = "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: verify";
 
+/// Its name, and the way to reach it.
+type State = (&'static str, &'static dyn Fn(&mut Simulation));
+
 /// The status of the method in the state that `reach` leads to.
 fn status(resource: Resource, reach: &dyn Fn(&mut Simulation), method: Method) -> u16 {
     let mut call = call();
@@ -27,7 +30,7 @@ fn verifying(call: &mut Simulation, request: &str) {
 
 #[test]
 fn every_verifier_method_in_every_state() {
-    let states: [(&str, &dyn Fn(&mut Simulation)); 6] = [
+    let states: [State; 6] = [
         ("idle", &|_| {}),
         ("open", &|call| drop(call.ask(Verifier, VERIFY))),
         ("listening", &|call| verifying(call, "VERIFY")),
@@ -61,7 +64,7 @@ fn every_verifier_method_in_every_state() {
 
 #[test]
 fn every_recorder_method_in_every_state() {
-    let states: [(&str, &dyn Fn(&mut Simulation)); 4] = [
+    let states: [State; 4] = [
         ("idle", &|_| {}),
         ("waiting for speech", &|call| call.send(Recorder, "RECORD\nCapture-On-Speech: true")),
         ("recording", &|call| call.send(Recorder, "RECORD")),
@@ -119,7 +122,7 @@ fn releasing_a_channel_answers_its_requests_and_ends_its_events() {
     call.allocate(&[Recorder]);
     call.settle();
     call.wait(ms(60_000));
-    assert_eq!(call.heard(), ["405", "405"]);
+    assert_eq!(call.heard(), ["405 001", "405"]);
     call.allocate(Resource::ALL);
     assert_eq!(call.outcome(Verifier, "VERIFY"), "402 006");
 }

@@ -55,7 +55,7 @@ fn of_several_streams_the_first_with_speech_is_the_one_heard() {
 
 #[test]
 fn speech_up_to_the_limit_is_scored_and_beyond_it_is_003() {
-    for (length, cause) in [(59_000, "000"), (61_000, "003")] {
+    for (length, cause) in [(59_000, "000"), (59_400, "000"), (61_000, "003")] {
         assert_eq!(brief(&opened(VERIFY).utter(Verifier, "VERIFY", length)), format!("VERIFICATION-COMPLETE {cause}"));
     }
 }
@@ -112,14 +112,14 @@ fn an_unknown_voiceprint_is_010_until_the_session_is_ended() {
 }
 
 #[test]
-fn start_session_outranks_set_params_and_a_minimum_raises_the_default_maximum() {
+fn verify_outranks_start_session_outranks_set_params_and_a_minimum_raises_the_default_maximum() {
     let mut call = opened(&format!("{VERIFY}\nMin-Verification-Score: -.25"));
     call.ask(Verifier, "SET-PARAMS\nMin-Verification-Score: 0.9\nNum-Min-Verification-Phrases: 5");
-    call.ask(Verifier, "VERIFY");
+    call.ask(Verifier, "VERIFY\nNum-Min-Verification-Phrases: 6");
     call.speak(ms(500));
     call.wait(ms(800));
     let Job::Evaluate(evaluation, None) = &call.jobs[0].1 else { panic!() };
-    assert_eq!(evaluation.criteria, Criteria { threshold: -0.25, min_phrases: 5, max_phrases: 5 });
+    assert_eq!(evaluation.criteria, Criteria { threshold: -0.25, min_phrases: 6, max_phrases: 6 });
 }
 
 #[test]

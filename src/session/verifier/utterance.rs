@@ -1,6 +1,6 @@
 //! A VERIFY or VERIFY-FROM-BUFFER, from its request to its completion.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::requests::{EARLY_SPEECH, LOCKED, criteria, refusal};
 use super::{Session, State, Step, Verifier, buffer};
@@ -14,14 +14,19 @@ use crate::session::job::{Job, JobId, LoadError, Outcome, Source, Stored};
 use crate::session::shared::{Effect, Reporter, Shared};
 use crate::voiceprints::{Attempt, Criteria, Evaluation, Mode, Report, VoiceprintError};
 
+/// Audio that ends this long before the limit had fallen silent.
+const CLOSING: Duration = Duration::from_millis(300);
+/// Enough for another voice to take over, so a miss after this much more audio counts again.
+const PHRASE: Duration = Duration::from_secs(5);
+
 pub(super) struct Utterance {
     reporter: Reporter,
     stage: Stage,
     plan: Plan,
     /// What a web server set while the audio was fetched.
     cookies: Headers,
-    /// Whether an intermediate result has already counted toward a lock-out.
-    counted: bool,
+    /// How long the audio was when an intermediate result last counted toward a lock-out.
+    counted_at: Option<Duration>,
 }
 
 struct Plan {
@@ -57,6 +62,10 @@ impl Utterance {
         }
     }
 
+    fn has_counted(&self, clip: &Clip) -> bool {
+        self.counted_at.is_some_and(|at| clip.duration() < at + PHRASE)
+    }
+
     pub fn cancel(&self, shared: &mut Shared) {
         if let Stage::Loading(job) | Stage::Evaluating(job, _) = self.stage {
             shared.effects.push_back(Effect::Cancel(job));
@@ -66,7 +75,7 @@ impl Utterance {
 
 impl Verifier {
     pub(super) fn verify(&mut self, now: Instant, request: Request, shared: &mut Shared) {
-        let out_of_sequence = |why| Status::NotValidInThisState.because(why).cause(Cause::OutOfSequence);
+        let out_of_sequence = |why| Status::NotValidInThisState.because(why);
         let planned = match &self.state {
             State::Idle { failed_start } => {
                 Err(failed_start.clone().unwrap_or_else(|| out_of_sequence("START-SESSION must come first")))
@@ -78,17 +87,22 @@ impl Verifier {
         };
         let (plan, input) = match planned {
             Ok(planned) => planned,
-            Err(refusal) => return request.responder.respond(refusal.or_cause(Cause::Error)),
+            Err(refusal) => return request.responder.respond(refusal),
         };
         let State::Open(session) = &mut self.state else { unreachable!("only an open session has a plan") };
-        session.before_last_utterance = None;
         buffer(shared).verifier_uses_it = plan.writes_buffer || matches!(input, Input::Buffer);
         if !matches!(input, Input::Buffer) {
+            session.before_last_utterance = None;
             buffer(shared).seal();
         }
         let reporter = Reporter::Event(request.responder.in_progress());
-        let utterance =
-            Utterance { reporter, stage: Stage::WaitingForRecorder, plan, cookies: Headers::default(), counted: false };
+        let utterance = Utterance {
+            reporter,
+            stage: Stage::WaitingForRecorder,
+            plan,
+            cookies: Headers::default(),
+            counted_at: None,
+        };
         let utterance = session.utterance.insert(utterance);
         match input {
             Input::Live(capture) => utterance.stage = Stage::Listening(capture),
@@ -107,7 +121,7 @@ impl Verifier {
         shared: &mut Shared,
     ) -> Result<(Plan, Input), Reply> {
         let layers = [&request.headers, &self.parameters.values];
-        let criteria = criteria(&[&session.criteria, &self.parameters.values])?;
+        let criteria = criteria(&[&request.headers, &session.criteria, &self.parameters.values])?;
         ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers))?;
         if request.method == Some(Method::VerifyFromBuffer) {
             return Ok((Plan { criteria, save: None, writes_buffer: false }, Input::Buffer));
@@ -183,9 +197,12 @@ impl Verifier {
 
     pub(super) fn previewed(&mut self, preview: Result<Attempt, VoiceprintError>) -> Reply {
         let State::Open(session) = &mut self.state else { unreachable!("no request could end the session meanwhile") };
-        if let Some(utterance) = &mut session.utterance {
-            utterance.counted |=
-                preview.as_ref().map_or_else(|error| *error == VoiceprintError::AnotherSpeaker, |it| it.missed);
+        let missed = preview.as_ref().map_or_else(|error| *error == VoiceprintError::AnotherSpeaker, |it| it.missed);
+        if let Some(utterance) = session.utterance.as_mut().filter(|_| missed)
+            && let Stage::Listening(capture) = &utterance.stage
+            && let Some(clip) = capture.utterance().filter(|clip| !utterance.has_counted(clip))
+        {
+            utterance.counted_at = Some(clip.duration());
         }
         match preview {
             Ok(attempt) => with_result(Reply::success(), &attempt.report),
@@ -214,6 +231,13 @@ impl Verifier {
         match capture.ending(now) {
             Some(Ending::Silence) => self.evaluate(capture.utterance().into_iter().collect(), shared),
             Some(Ending::NoInput) => self.fail(Cause::NoInputTimeout, "no speech was heard", shared),
+            // The limit is on the utterance, not on the silence that closes it.
+            Some(Ending::MaxTime)
+                if let Some(clip) =
+                    capture.utterance().filter(|it| it.duration() + CLOSING < shared.limits.utterance) =>
+            {
+                self.evaluate(vec![clip], shared);
+            }
             Some(Ending::MaxTime) => {
                 let reason = format!("the utterance went on for more than {} s", shared.limits.utterance.as_secs());
                 self.fail(Cause::TooMuchSpeech, reason, shared);
@@ -279,7 +303,11 @@ impl Verifier {
             Ok(attempt) => {
                 let best = attempt.report.matches[0].cumulative;
                 tracing::info!(tag, training = attempt.mode() == Mode::Train, decision = %best.decision, score = %best.score, "utterance scored");
-                session.before_last_utterance = Some(std::mem::replace(&mut session.attempt, attempt));
+                let before = std::mem::replace(&mut session.attempt, attempt);
+                // A buffer that held nothing new leaves the last utterance what it was.
+                if before.phrases() < session.attempt.phrases() {
+                    session.before_last_utterance = Some(before);
+                }
                 with_result(Reply::success().cause(Cause::Success), &session.attempt.report)
             }
             Err(failure) => {
@@ -297,7 +325,8 @@ impl Verifier {
 }
 
 fn evaluation(attempt: &Attempt, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
-    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, counted: utterance.counted }
+    let counted = clips.iter().all(|clip| utterance.has_counted(clip));
+    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, counted }
 }
 
 fn with_result(reply: Reply, report: &Report) -> Reply {

@@ -84,7 +84,8 @@ impl<A: Application> Endpoint<A> {
                 dialog.allows_update = false;
                 self.refresh(now, id);
             }
-            (491 | 500..600, _) => self.retry_refresh(now, id),
+            (491, _) => self.retry_refresh(now, id),
+            (500..600, Some(timer)) => self.timers.set(Timer::Refresh(id), now + timer.refresh_after() / 2),
             // The session's expiry will end the call.
             _ => {}
         }

@@ -271,7 +271,7 @@ fn as_refresher_we_use_update_and_heed_422_and_481() {
     let sent = phone.sip.wait(seconds(50));
     assert_eq!(timeline(&sent), at("UPDATE", &[50_000]));
     let longer = phone.reply(&sent[0].1, 422, &[("Min-SE", "200")], None).remove(0);
-    assert_eq!(longer.header("Session-Expires"), Some("200;refresher=uac"));
+    assert_eq!((longer.header("Session-Expires"), longer.header("Min-SE")), (Some("200;refresher=uac"), Some("200")));
     phone.reply(
         &Transmit { message: longer.encode(), ..sent[0].1.clone() },
         200,
