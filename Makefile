@@ -25,7 +25,7 @@ fuzz:
 	fuzz/run.sh $(FUZZ_SECONDS)
 
 lint: setup .assets/linters/.stamp
-	@scripts/require.sh shellcheck:shellcheck
+	@scripts/require.sh shellcheck:shellcheck npm:npm
 	$(CARGO) fmt --check
 	$(CARGO) clippy --release --locked --all-targets -- -D warnings
 	shellcheck .ci/run scripts/*.sh fuzz/run.sh
@@ -35,20 +35,23 @@ lint: setup .assets/linters/.stamp
 	cd tests/peers && npm ci --silent && npm run --silent lint
 
 setup:
-	@scripts/require.sh c++:g++ python3:python3 'python3 -m pip:python3-pip'
+	@scripts/require.sh c++:g++ python3:python3 'python3 -m pip --version:python3-pip'
 	@$(FETCH) models $(if $(LIBTORCH),,libtorch)
 
 voices: setup
 	@$(FETCH) voices
 
-peers:
+peers: .assets/schemathesis/.stamp
 	@scripts/require.sh xmllint:libxml2-utils sox:sox openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
+		chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
 		'/usr/bin/python3 -c __import__("pylibsrtp"):python3-pylibsrtp'
 	@test tests/peers/node_modules/.package-lock.json -nt tests/peers/package-lock.json \
 		|| (cd tests/peers && npm ci --omit=dev --no-audit --no-fund)
 
-.assets/linters/.stamp: .ci/requirements.txt | setup
-	@scripts/require.sh 'python3 -m ensurepip:python3-venv'
-	python3 -m venv .assets/linters
-	.assets/linters/bin/pip install --quiet -r $<
+.assets/linters/.stamp: .ci/requirements.txt
+.assets/schemathesis/.stamp: tests/peers/requirements.txt
+.assets/linters/.stamp .assets/schemathesis/.stamp: | setup
+	@scripts/require.sh 'python3 -m ensurepip --version:python3-venv'
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $<
 	@touch $@

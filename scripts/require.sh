@@ -5,7 +5,7 @@ set -euo pipefail
 is_present() {
     local words
     read -ra words <<<"$1"
-    if ((${#words[@]} == 1)); then command -v "$1"; else "${words[@]}" --version; fi >/dev/null 2>&1
+    if ((${#words[@]} == 1)); then command -v "$1"; else "${words[@]}"; fi >/dev/null 2>&1
 }
 
 missing=()

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use crate::content::Cookie;
-use crate::media::{Capture, CaptureSettings, Codec, MasterKey, Payloads, Receiver, StreamId, Suite, decode_file};
+use crate::media::{
+    Capture, CaptureSettings, Codec, MasterKey, Payloads, Reading, Receiver, StreamId, Suite, decode_file,
+};
 use crate::mrcp::fields::*;
 use crate::mrcp::{Parser, SizeLimits};
 use crate::testing::ms;
@@ -98,7 +100,11 @@ pub fn rtp(mut input: &[u8]) {
 
 pub fn audio_file(input: &[u8]) {
     let longest = Duration::from_secs(5);
-    assert!(decode_file(input.into(), None, longest).ok().is_none_or(|clip| clip.duration() <= longest));
+    assert!(
+        decode_file(input.into(), Reading { longest, ..Reading::default() })
+            .ok()
+            .is_none_or(|clip| clip.duration() <= longest)
+    );
 }
 
 pub fn session(input: &[u8]) {

@@ -9,15 +9,18 @@ mod client;
 mod config;
 mod content;
 mod engine;
+mod evaluation;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod media;
+mod metrics;
 mod mrcp;
 mod net;
 mod server;
 mod session;
 mod sip;
 mod store;
+mod table;
 #[cfg(any(test, fuzzing))]
 #[cfg_attr(fuzzing, allow(dead_code))]
 mod testing;

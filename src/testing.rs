@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use crate::access::{Algorithm, Authenticator, Client, ClientLimits, Directory, Peer, Principal};
-use crate::engine::Engine;
+use crate::engine::{Engine, ModelChoice};
 use crate::media::{Clip, read_file};
 
 /// Each lasts 4 to 7 s in every voice.
@@ -22,11 +22,13 @@ pub fn models() -> PathBuf {
 }
 
 pub fn voice(speaker: &str, phrase: usize) -> Clip {
-    read_file(&assets().join(format!("voices/{speaker}/{}.wav", PROMPTS[phrase]))).expect("`make voices` fetches it")
+    read_file(&assets().join(format!("voices/{speaker}/{}.wav", PROMPTS[phrase])), None)
+        .expect("`make voices` fetches it")
 }
 
 pub fn engine() -> Engine {
-    static ENGINE: LazyLock<Engine> = LazyLock::new(|| Engine::start(&models(), 2, 64).unwrap());
+    static ENGINE: LazyLock<Engine> =
+        LazyLock::new(|| Engine::start(&ModelChoice { folder: models(), manifest: None }, 2, 64).unwrap());
     ENGINE.clone()
 }
 
@@ -67,7 +69,7 @@ pub fn peer(address: &str) -> Peer {
 }
 
 pub fn principal(client: Client) -> Principal {
-    Principal { client: Arc::new(client), address: [127, 0, 0, 1].into() }
+    Principal::new(Arc::new(client), [127, 0, 0, 1].into())
 }
 
 pub fn directory(now: Instant, clients: Vec<Client>) -> Arc<Directory> {

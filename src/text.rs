@@ -1,6 +1,8 @@
 //! Text as protocols quote it and as people save it.
 
-use std::io::{self, Read};
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 /// Room for a list of a million trials.
@@ -40,7 +42,7 @@ pub fn unquote(text: &str) -> String {
 /// Reads UTF-8, or UTF-16 with a byte-order mark. Every kind of line ending becomes `\n`.
 pub fn read_text_file(path: &Path) -> io::Result<String> {
     let mut content = Vec::new();
-    if std::fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut content)? as u64 > LARGEST_FILE {
+    if File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut content)? as u64 > LARGEST_FILE {
         return Err(io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20)));
     }
     let (text, encoding, damaged) = encoding_rs::UTF_8.decode(&content);
@@ -51,6 +53,20 @@ pub fn read_text_file(path: &Path) -> io::Result<String> {
         }
         None => Ok(text),
     }
+}
+
+/// One line that only its owner can read. The file appears whole and durable, or not at all.
+pub fn write_private_file(path: &Path, line: &str, replace: bool) -> io::Result<()> {
+    let draft = path.with_extension(format!("{}.draft", std::process::id()));
+    let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+    let place = || if replace { fs::rename(&draft, path) } else { fs::hard_link(&draft, path) };
+    let written = writeln!(file, "{line}").and_then(|()| file.sync_all()).and_then(|()| place());
+    let _ = fs::remove_file(&draft);
+    written.and_then(|()| sync_folder_of(path))
+}
+
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(Path::new(".").join(path.with_file_name("")))?.sync_all()
 }
 
 #[cfg(test)]

@@ -152,9 +152,17 @@ impl Client {
 pub struct Principal {
     pub client: Arc<Client>,
     pub address: IpAddr,
+    /// Names this call or HTTP request in logs and the audit trail. It grants nothing.
+    pub call: Arc<str>,
+    /// The client's own name for it.
+    pub tag: Option<Arc<str>>,
 }
 
 impl Principal {
+    pub fn new(client: Arc<Client>, address: IpAddr) -> Self {
+        Self { client, address, call: format!("{:016x}", rand::random::<u64>()).into(), tag: None }
+    }
+
     pub fn counts_toward_lockout(&self) -> bool {
         self.client.lockout.unwrap_or(!self.address.is_loopback())
     }

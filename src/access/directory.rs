@@ -75,7 +75,7 @@ impl Directory {
         method: &str,
         credentials: Option<&Credentials>,
     ) -> Result<Principal, Unidentified> {
-        let principal = |client: &Arc<Client>| Principal { client: client.clone(), address: peer.address };
+        let principal = |client: &Arc<Client>| Principal::new(client.clone(), peer.address);
         let challenge = |stale| Unidentified::Challenge(self.authenticator.challenges(now, stale));
         if let Some(credentials) = credentials {
             let client = self.candidates(peer).find(|client| client.name == credentials.user());

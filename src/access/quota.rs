@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 /// Counts things that are held, in all and for each holder.
 pub struct Quota {
-    pub(super) limit: usize,
+    pub limit: usize,
     held: Mutex<Held>,
 }
 

@@ -1,49 +1,81 @@
-//! The HTTP side: health, readiness, and the recordings behind issued URIs.
+//! The HTTP side: health, metrics, the recordings behind issued URIs, the operators' API and its console.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+mod api;
+mod auth;
+mod console;
+mod problem;
+
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::Router;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 
+pub use self::api::Admin;
+pub use self::auth::{TOKEN_FILE, ensure_admin_token};
 use crate::content::{ContentError, Issued, WAVEFORMS_PATH};
-use crate::net::Listener;
+use crate::metrics::METRICS;
+use crate::net::{Connection, Listener};
 
-/// Ample: no request here has a body or needs a long header.
+/// Ample for a token and a query.
 const LARGEST_HEAD: usize = 16 << 10;
-/// A connection ends after this many times the slow-peer timeout, so one that never reads cannot hold a recording.
-const LIFETIME: u32 = 30;
+/// A connection ends after this long, so that one which never reads cannot hold a recording or a backup for ever.
+const LIFETIME: Duration = Duration::from_secs(3600);
+/// The console loads nothing from elsewhere and has no inline script, so an identifier can never become one.
+const POLICY: &str =
+    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
 
-/// Without `issued`, no recording is served.
-pub fn routes(ready: Arc<AtomicBool>, issued: Option<Issued>) -> Router {
-    let readiness = async move || match ready.load(Ordering::Relaxed) {
-        true => (StatusCode::OK, "ready\n"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
-    };
-    let routes = Router::new().route("/healthz", get("alive\n")).route("/readyz", get(readiness));
-    issued.into_iter().fold(routes, |routes, issued| {
-        routes.route(&format!("{WAVEFORMS_PATH}/{{token}}"), get(waveform).with_state(issued))
-    })
+/// Empty until the engine is warm.
+pub type Ready = Arc<OnceLock<Admin>>;
+
+/// What a listener serves besides health and metrics.
+pub struct Surface {
+    pub recordings: Option<Issued>,
+    pub api: bool,
+}
+
+pub fn routes(ready: &Ready, surface: Surface) -> Router {
+    let mut routes = Router::new()
+        .route("/healthz", get("alive\n"))
+        .route("/readyz", get(readiness))
+        .route("/metrics", get(metrics));
+    if let Some(issued) = surface.recordings {
+        routes = routes.route(&format!("{WAVEFORMS_PATH}/{{token}}"), get(waveform).with_state(issued));
+    }
+    if surface.api {
+        routes = routes.merge(api::routes()).merge(console::routes());
+    }
+    routes.layer(axum::middleware::map_response(with_safe_headers)).with_state(ready.clone())
+}
+
+async fn with_safe_headers(mut response: Response) -> Response {
+    let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CONTENT_SECURITY_POLICY, POLICY)];
+    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+async fn readiness(State(ready): State<Ready>) -> (StatusCode, &'static str) {
+    ready.get().map_or((StatusCode::SERVICE_UNAVAILABLE, "not ready\n"), |_| (StatusCode::OK, "ready\n"))
+}
+
+async fn metrics(State(ready): State<Ready>) -> impl IntoResponse {
+    if let Some(admin) = ready.get() {
+        METRICS.sessions.set(admin.switchboard.sessions.in_use() as i64);
+        METRICS.engine_queue.set(admin.voiceprints.engine.queue().0 as i64);
+    }
+    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], METRICS.encode())
 }
 
 async fn waveform(State(issued): State<Issued>, Path(token): Path<String>) -> Response {
     match issued.read(&token).await {
-        Ok(waveform) => {
-            let headers = [
-                (CONTENT_TYPE, waveform.media_type.as_str()),
-                (CACHE_CONTROL, "no-store"),
-                (X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            ];
-            (headers, waveform.content).into_response()
-        }
+        Ok(waveform) => ([(CONTENT_TYPE, waveform.media_type)], waveform.content).into_response(),
         Err(error @ ContentError::Expired) => (StatusCode::NOT_FOUND, format!("{error}\n")).into_response(),
         Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "the store failed\n").into_response(),
     }
@@ -52,9 +84,10 @@ async fn waveform(State(issued): State<Issued>, Path(token): Path<String>) -> Re
 pub async fn serve(listener: Listener, routes: Router, patience: Duration) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD);
-    let handle = move |connection: crate::net::Connection| {
-        let serving = http.serve_connection(TokioIo::new(connection.io), TowerToHyperService::new(routes.clone()));
-        async move { drop(tokio::time::timeout(LIFETIME * patience, serving).await) }
+    let handle = move |Connection { io, peer, .. }| {
+        let service = tower_layer::Layer::layer(&axum::Extension(peer), routes.clone());
+        let serving = http.serve_connection(TokioIo::new(io), TowerToHyperService::new(service));
+        async move { drop(tokio::time::timeout(LIFETIME, serving).await) }
     };
     listener.serve(handle).await;
 }

@@ -38,6 +38,9 @@ pub struct Arguments {
     /// For tls: this client's PEM key
     #[arg(long, global = true, value_name = "FILE")]
     key: Option<PathBuf>,
+    /// The caller's channel, from 1, in a file whose channels differ
+    #[arg(long, global = true, value_name = "N")]
+    channel: Option<usize>,
     /// Print every SIP and MRCP message
     #[arg(long, short, global = true)]
     verbose: bool,
@@ -78,13 +81,13 @@ enum Action {
 }
 
 pub async fn run(arguments: Arguments) -> Result<ExitCode> {
-    let Arguments { server, transport, codec, repository, user, ca_file, certificate, key, verbose, action } =
+    let Arguments { server, transport, codec, repository, user, ca_file, certificate, key, channel, verbose, action } =
         arguments;
     let (resource, files) = match &action {
         Action::Enrol { files, .. } | Action::Verify { files, .. } => (Resource::Verifier, &files[..]),
         Action::Record { file, .. } => (Resource::Recorder, std::slice::from_ref(file)),
     };
-    let read = |file: &PathBuf| read_file(file).with_context(|| format!("cannot read {}", file.display()));
+    let read = |file: &PathBuf| read_file(file, channel).with_context(|| format!("cannot read {}", file.display()));
     let clips = files.iter().map(|file| Ok((file.display().to_string(), read(file)?))).collect::<Result<Vec<_>>>()?;
     let login = user.map(|user| {
         anyhow::Ok((user, std::env::var("VOXVERIFY_PASSWORD").context("--user needs VOXVERIFY_PASSWORD")?))

@@ -1,20 +1,33 @@
 //! The command line.
 
-mod calibrate;
+mod accuracy;
+mod api;
+mod bulk;
 mod call;
+mod maintenance;
+mod output;
+mod repositories;
 mod serve;
-mod trials;
+mod server;
+mod transfer;
+mod voiceprints;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
 
-/// For every error. clap uses the same code for bad arguments; 1 is left for a caller who is not accepted.
-const FAILURE: u8 = 2;
+use self::api::{ApiError, Remote};
+use crate::config::{Config, Sources};
+
+const EXIT_CODES: &str = "Exit status: 0 done; 1 not accepted, partly refused, or a check failed; 2 an error; 3 not found; \
+    4 the token was refused; 5 no server answered.";
+const ERROR: u8 = 2;
 
 /// An MRCPv2 speaker-verification media server
 #[derive(Parser)]
-#[command(version)]
+#[command(version, after_help = EXIT_CODES)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -26,31 +39,141 @@ enum Command {
     Serve(serve::Arguments),
     /// Place a SIP call to a server, and enrol, verify or record from audio files
     Call(call::Arguments),
-    /// Fit the score scale to a set of trials
-    Calibrate(calibrate::Arguments),
+    /// Show a server's version, model and load
+    Status(Remote),
+    /// Manage repositories and their policies
+    Repository(Through<repositories::RepositoryCommand>),
+    /// List, enrol, verify, identify, suspend, unlock and erase voiceprints
+    Voiceprint(Within<voiceprints::VoiceprintCommand>),
+    /// Record consent, its withdrawal, or an opt-out
+    Consent(Within<voiceprints::ConsentCommand>),
+    /// Manage groups and watchlists
+    Group(Within<repositories::GroupCommand>),
+    /// Search, export and check the audit trail
+    Audit(Through<server::AuditCommand>),
+    /// List and end calls
+    Session(Through<server::SessionCommand>),
+    /// Manage the tokens of the API
+    Token(Through<server::TokenCommand>),
+    /// Enrol many voiceprints from a folder or a manifest
+    BulkEnrol(bulk::Arguments),
+    /// Save a repository in a file, for another server
+    Export(transfer::Arguments),
+    /// Take in a file that `export` wrote
+    Import(transfer::Arguments),
+    /// Save a copy of a running server's database
+    Backup(server::Backup),
+    /// Replace a stopped server's database with a backup
+    Restore(maintenance::Restore),
+    /// Encrypt a stopped server's database under a new key
+    RotateKey(maintenance::RotateKey),
+    /// Rebuild all voiceprints for another model, and switch to it
+    Rebuild(maintenance::Rebuild),
+    /// Measure error rates on labelled recordings
+    Evaluate(accuracy::Evaluate),
+    /// Fit the score scale to labelled recordings
+    Calibrate(accuracy::Calibrate),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A family of commands that call the API.
+#[derive(clap::Args)]
+struct Through<Action: Subcommand> {
+    #[command(flatten)]
+    remote: Remote,
+    #[command(subcommand)]
+    action: Action,
+}
+
+/// The same, within one repository.
+#[derive(clap::Args)]
+struct Within<Action: Subcommand> {
+    /// The repository's short name
+    #[arg(long, short, global = true, value_name = "NAME", default_value = "default")]
+    repository: String,
+    #[command(flatten)]
+    remote: Remote,
+    #[command(subcommand)]
+    action: Action,
+}
+
+/// Where a server's settings and data are.
+#[derive(clap::Args)]
+struct Location {
+    /// A TOML file of settings
+    #[arg(long, global = true, value_name = "FILE", env = "VOXVERIFY_CONFIG")]
+    config: Option<PathBuf>,
+    /// Where the database and its key are kept [default: ~/.local/share/voxverify]
+    #[arg(long, global = true, value_name = "DIR")]
+    data_dir: Option<String>,
+}
+
+impl Location {
+    fn sources(&self) -> Result<Sources> {
+        let mut sources = Sources::default();
+        self.config.as_ref().map(|path| sources.add_file(path)).transpose()?;
+        // A variable that is not Unicode cannot be one of ours.
+        sources.add_variables(
+            std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?))),
+        );
+        self.data_dir.iter().for_each(|folder| sources.add_flag("data_dir", folder.clone()));
+        Ok(sources)
+    }
+
+    fn config(&self) -> Result<Config> {
+        Ok(Config::load(&self.sources()?)?)
+    }
+}
+
+fn exit_code(success: bool) -> ExitCode {
+    if success { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+async fn dispatch(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Serve(arguments) => serve::run(arguments).await?,
+        Command::Call(arguments) => return call::run(arguments).await,
+        Command::Status(remote) => server::status(&remote.connect()?).await?,
+        Command::Repository(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::Voiceprint(it) => return it.action.run(&it.remote.connect()?, &it.repository).await.map(exit_code),
+        Command::Consent(it) => it.action.run(&it.remote.connect()?, &it.repository).await?,
+        Command::Group(it) => it.action.run(&it.remote.connect()?, &it.repository).await?,
+        Command::Audit(it) => return it.action.run(&it.remote.connect()?).await.map(exit_code),
+        Command::Session(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::Token(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::BulkEnrol(arguments) => return bulk::run(arguments).await.map(exit_code),
+        Command::Export(arguments) => transfer::export(arguments).await?,
+        Command::Import(arguments) => return transfer::import(arguments).await.map(exit_code),
+        Command::Backup(backup) => backup.run().await?,
+        Command::Restore(restore) => restore.run().await?,
+        Command::RotateKey(rotation) => rotation.run().await?,
+        Command::Rebuild(rebuild) => return rebuild.run().await.map(exit_code),
+        Command::Evaluate(evaluation) => evaluation.run().await?,
+        Command::Calibrate(calibration) => calibration.run().await?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "voxverify", &mut script);
+            output::print(String::from_utf8_lossy(&script))?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 pub fn run() -> ExitCode {
     let command = Arguments::parse().command;
-    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
-        runtime.block_on(async {
-            match command {
-                Command::Serve(arguments) => serve::run(arguments).await.map(|()| ExitCode::SUCCESS),
-                Command::Call(arguments) => call::run(arguments).await,
-                Command::Calibrate(arguments) => calibrate::run(arguments).await.map(|()| ExitCode::SUCCESS),
-            }
-        })
-    });
+    let outcome = tokio::runtime::Runtime::new()
+        .map_err(anyhow::Error::from)
+        .and_then(|runtime| runtime.block_on(dispatch(command)));
     outcome.unwrap_or_else(|error| {
+        // A reader such as `head` has had all that it wants.
+        if error.downcast_ref::<output::ReaderGone>().is_some() {
+            return ExitCode::SUCCESS;
+        }
         // Some errors already end with the text of their cause.
         let mut parts: Vec<String> = error.chain().map(ToString::to_string).collect();
         parts.dedup_by(|cause, effect| effect.ends_with(&*cause));
         eprintln!("error: {}", parts.join(": "));
-        ExitCode::from(FAILURE)
+        ExitCode::from(error.downcast_ref().map_or(ERROR, ApiError::exit_code))
     })
-}
-
-/// A variable that is not Unicode cannot be one of ours.
-fn variables() -> impl Iterator<Item = (String, String)> {
-    std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
 }

@@ -1,24 +1,19 @@
 //! `voxverify serve`
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::config::{Config, Sources};
+use crate::config::Config;
 
 /// Every setting is also a key in the file and a VOXVERIFY_* variable; see docs/configuration.md.
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A TOML file of settings
-    #[arg(long, value_name = "FILE", env = "VOXVERIFY_CONFIG")]
-    config: Option<PathBuf>,
-    /// Where the database and its key are kept [default: ~/.local/share/voxverify]
-    #[arg(long, value_name = "DIR")]
-    data_dir: Option<String>,
+    #[command(flatten)]
+    location: super::Location,
     /// For SIP over UDP and TCP [default: 127.0.0.1:5060]
     #[arg(long, value_name = "ADDR")]
     sip: Option<String>,
@@ -34,28 +29,28 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { config, data_dir, sip, mrcp, http, rtp_ports } = arguments;
-    let mut sources = Sources::default();
-    config.map(|path| sources.add_file(&path)).transpose()?;
-    sources.add_variables(super::variables());
-    for (key, value) in [("data_dir", data_dir), ("sip", sip), ("mrcp", mrcp), ("http", http), ("rtp_ports", rtp_ports)]
-    {
+    let Arguments { location, sip, mrcp, http, rtp_ports } = arguments;
+    let mut sources = location.sources()?;
+    for (key, value) in [("sip", sip), ("mrcp", mrcp), ("http", http), ("rtp_ports", rtp_ports)] {
         value.into_iter().for_each(|value| sources.add_flag(key, value));
     }
     let config = Config::load(&sources)?;
-    start_logging(&config.log)?;
+    start_logging(&config.log, config.log_json)?;
     sources.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     crate::server::serve(config).await
 }
 
 /// Only our own events are logged: a library's may quote a message, a URI or a query.
-fn start_logging(level: &str) -> Result<()> {
+fn start_logging(level: &str, json: bool) -> Result<()> {
     let level: LevelFilter = level.parse().context("log")?;
     let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal());
-    let ours = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let lines = match json {
+        true => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        false => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
+    };
     Ok(tracing_subscriber::registry()
-        .with(lines.with_target(false).log_internal_errors(false))
-        .with(ours)
+        .with(lines)
+        .with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level))
         .try_init()?)
 }

@@ -11,6 +11,7 @@ use super::sources::{ConfigError, Sources};
 use super::value::Clients;
 use crate::access::{Algorithm, Client, Secret};
 use crate::content::AllowedPrefix;
+use crate::engine::ModelChoice;
 use crate::media::PortRange;
 
 macro_rules! settings {
@@ -33,10 +34,12 @@ macro_rules! settings {
 settings! {
     data_dir: Option<PathBuf> = "",
     models_dir: Option<PathBuf> = "",
+    model: Option<PathBuf> = "",
     key_file: Option<PathBuf> = "",
     key: Option<Secret> = "",
     create_repositories: bool = "true",
     log: String = "info",
+    log_json: bool = "false",
 
     sip: Option<SocketAddr> = "127.0.0.1:5060",
     sip_tls: Option<SocketAddr> = "off",
@@ -75,6 +78,7 @@ settings! {
     max_message_bytes: usize = "2097152",
     max_header_bytes: usize = "262144",
     max_body_bytes: usize = "1048576",
+    max_upload_bytes: usize = "67108864",
     max_identifiers: usize = "1000",
     max_utterance_seconds: Duration = "60",
     max_recording_seconds: Duration = "600",
@@ -146,10 +150,10 @@ impl Config {
         self.data_dir.clone().unwrap_or_else(|| user_folder("XDG_DATA_HOME", ".local/share"))
     }
 
-    pub fn models_dir(&self) -> PathBuf {
+    pub fn model(&self) -> ModelChoice {
         let cached = user_folder("XDG_CACHE_HOME", ".cache").join("models");
         let built_with = option_env!("BUILT_WITH_MODELS").map(PathBuf::from).filter(|folder| folder.is_dir());
-        self.models_dir.clone().or(built_with).unwrap_or(cached)
+        ModelChoice { folder: self.models_dir.clone().or(built_with).unwrap_or(cached), manifest: self.model.clone() }
     }
 
     pub fn engine_workers(&self) -> usize {

@@ -12,7 +12,7 @@ use crate::text::read_text_file;
 
 const PREFIX: &str = "VOXVERIFY_";
 /// Variables that the command line reads.
-const OTHER_VARIABLES: [&str; 2] = ["config", "password"];
+const OTHER_VARIABLES: [&str; 4] = ["config", "password", "token", "url"];
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]

@@ -1,111 +1,154 @@
-//! Gives similarities a fixed meaning, because IVR scripts hard-code their thresholds.
+//! What turns a comparison into a score, for one model and one kind of call.
 
-use std::fmt;
+use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
 
+use super::backend::{Backend, Profile, Weights};
 use super::embedding::Embedding;
+use super::score::Score;
 
-/// A score, and the share of impostors who reach it.
-const ANCHORS: [(f32, f64); 3] = [(0.0, 0.5), (0.5, 0.01), (0.7, 0.001)];
+/// Each voiceprint of a list is compared with the whole cohort, so its size is a cost of every call.
+const LARGEST_COHORT: usize = 2 << 20;
 
-/// From -1 to 1. It is rounded as it is printed, so that a client's own comparison agrees with our decision.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub struct Score(f32);
+/// How much of the caller has been heard.
+#[derive(Clone, Copy, Debug)]
+pub struct Exposure {
+    pub speech: Duration,
+    pub phrases: usize,
+}
 
-impl Score {
-    /// RFC 6787 section 11.5.2.9.
-    pub const NO_UTTERANCE: Self = Self(-1.0);
+/// The similarities that 1% and 0.1% of impostors reach, at one value of what they depend on.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Anchor {
+    pub at: f32,
+    pub one_in_100: f32,
+    pub one_in_1000: f32,
+}
 
-    pub const fn new(value: f32) -> Self {
-        Self((value.clamp(-1.0, 1.0) * 1e5).round() / 1e5)
-    }
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Scale {
+    /// For one phrase, by its seconds of net speech.
+    pub(super) by_seconds: Vec<Anchor>,
+    /// What is added to those, by the number of phrases.
+    pub(super) by_phrases: Vec<Anchor>,
+    /// The slope and offset that make a rarity a log-likelihood ratio.
+    pub(super) likelihood: (f32, f32),
+}
 
-    pub fn value(self) -> f32 {
-        self.0
+impl Scale {
+    pub(super) fn rarity(&self, similarity: f32, Exposure { speech, phrases }: Exposure) -> f32 {
+        // A phrase that is longer than any measured counts as several.
+        let longest = self.by_seconds.last().map_or(f32::MAX, |anchor| anchor.at);
+        let seconds = (speech.as_secs_f32() / phrases as f32).clamp(0.1, longest);
+        let (single, more) =
+            (between(&self.by_seconds, seconds), between(&self.by_phrases, speech.as_secs_f32() / seconds));
+        let (low, high) = (single.0 + more.0, single.1 + more.1);
+        (similarity - low) / (high - low).max(1e-3)
     }
 }
 
-impl fmt::Display for Score {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.5}", self.0)
-    }
+/// Level beyond the first and the last.
+pub(super) fn between(anchors: &[Anchor], at: f32) -> (f32, f32) {
+    let above = anchors.partition_point(|anchor| anchor.at < at);
+    let Some(high) = anchors.get(above).or(anchors.last()) else { return (0.0, 0.0) };
+    let low = &anchors[above.saturating_sub(1)];
+    let share = if high.at > low.at { (at - low.at) / (high.at - low.at) } else { 0.0 };
+    (
+        low.one_in_100 + share * (high.one_in_100 - low.one_in_100),
+        low.one_in_1000 + share * (high.one_in_1000 - low.one_in_1000),
+    )
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    model: String,
+    weights: Weights,
+    scale: Scale,
+    /// Each is a direction: signed octets in base64, scaled to fill their range.
+    cohort: Vec<String>,
+}
+
 pub struct Calibration {
-    /// The fingerprint of the model that it was fitted to.
-    pub model: String,
-    /// Similarity and score, both rising. Scores between them are interpolated.
-    scale: Vec<(f32, f32)>,
-    /// The mean embedding of a cohort. It holds what all telephone speech shares, so it is subtracted.
-    centre: Vec<f32>,
+    file: File,
+    pub backend: Backend,
 }
-
-/// Pairs of a voiceprint and a test utterance.
-pub type Trials = [(Embedding, Embedding)];
 
 impl Calibration {
     pub fn built_in() -> Self {
-        serde_json::from_str(include_str!("../../models/calibration.json")).expect("`voxverify calibrate` wrote it")
+        Self::from_json(include_str!("../../models/calibration.json")).expect("`voxverify calibrate` wrote it")
     }
 
-    /// `None` if the impostors are too few to tell the anchors apart.
-    pub fn fit(model: &str, cohort: &[Embedding], impostors: &Trials) -> Option<Self> {
-        let dimension = impostors.first()?.0.values().len();
-        let mean = |n: usize| cohort.iter().map(|it| it.values()[n]).sum::<f32>() / cohort.len().max(1) as f32;
-        let mut fitted = Self { model: model.into(), scale: Vec::new(), centre: (0..dimension).map(mean).collect() };
-        let mut similarities: Vec<f32> = impostors.iter().map(|(a, b)| fitted.similarity(a, b)).collect();
-        similarities.sort_by(|a, b| b.total_cmp(a));
-        let anchors = ANCHORS.map(|(score, rate)| (similarities[(similarities.len() as f64 * rate) as usize], score));
-        fitted.scale = [(-1.0, -1.0)].into_iter().chain(anchors).chain([(1.0, 1.0)]).collect();
-        fitted.scale.is_sorted_by(|a, b| a.0 < b.0).then_some(fitted)
-    }
-
-    pub fn score(&self, voiceprint: &Embedding, utterance: &Embedding) -> Score {
-        self.score_of(self.similarity(voiceprint, utterance))
-    }
-
-    fn score_of(&self, similarity: f32) -> Score {
-        let above = self.scale.partition_point(|(at, _)| *at < similarity).clamp(1, self.scale.len() - 1);
-        let ((x0, y0), (x1, y1)) = (self.scale[above - 1], self.scale[above]);
-        Score::new(y0 + (y1 - y0) * (similarity - x0) / (x1 - x0))
-    }
-
-    fn similarity(&self, a: &Embedding, b: &Embedding) -> f32 {
-        let centred = |it: &Embedding| {
-            Embedding::new(&it.values().iter().zip(&self.centre).map(|(value, mean)| value - mean).collect::<Vec<_>>())
+    /// It has no weights and no scale yet.
+    pub fn with_cohort(model: &str, cohort: &[Embedding]) -> Result<Self, String> {
+        let encode = |voice: &Embedding| {
+            let peak = voice.direction().iter().fold(0.0, |peak: f32, value| peak.max(value.abs()));
+            BASE64_STANDARD
+                .encode(voice.direction().iter().map(|it| (it / peak * 127.0).round() as i8 as u8).collect::<Vec<_>>())
         };
-        centred(a).zip(centred(b)).map_or(-1.0, |(a, b)| a.cosine(&b))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use rand::rngs::StdRng;
-    use rand::{RngExt, SeedableRng};
-
-    use super::*;
-
-    #[test]
-    fn the_built_in_scale_rises_strictly_from_minus_one_to_one() {
-        let calibration = Calibration::built_in();
-        let scores: Vec<f32> = (-1000..=1000).map(|n| calibration.score_of(n as f32 / 1000.0).value()).collect();
-        assert!(scores.is_sorted_by(|a, b| a < b));
-        assert_eq!((scores[0], scores[2000]), (-1.0, 1.0));
+        let (weights, scale) = Default::default();
+        Self::new(File { model: model.into(), weights, scale, cohort: cohort.iter().map(encode).collect() })
     }
 
-    #[test]
-    fn a_fitted_scale_lets_in_the_promised_share_of_fresh_impostors() {
-        let mut random = StdRng::seed_from_u64(1);
-        let mut voice = || Embedding::new(&[(); 16].map(|()| random.random_range(-0.5..1.0))).unwrap();
-        let cohort: Vec<_> = (0..500).map(|_| voice()).collect();
-        let pairs: Vec<_> = (0..200_000).map(|_| (voice(), voice())).collect();
-        let (fitting, fresh) = pairs.split_at(100_000);
-        let calibration = Calibration::fit("model", &cohort, fitting).unwrap();
-        let reaching = |score| fresh.iter().filter(|(a, b)| calibration.score(a, b).value() >= score).count();
-        assert!((880..1120).contains(&reaching(0.5)), "{}", reaching(0.5));
-        assert!((65..135).contains(&reaching(0.7)), "{}", reaching(0.7));
-        assert!(Calibration::fit("model", &cohort, &fitting[..50]).is_none());
+    pub fn from_json(text: &str) -> Result<Self, String> {
+        let file: File = serde_json::from_str(text).map_err(|error| format!("not a calibration: {error}"))?;
+        let rising = |anchors: &[Anchor]| anchors.is_sorted_by(|a, b| a.at < b.at);
+        let Scale { by_seconds, by_phrases, .. } = &file.scale;
+        let usable = by_seconds.iter().all(|anchor| anchor.at >= 0.1 && anchor.one_in_100 < anchor.one_in_1000);
+        if by_seconds.is_empty() || !usable || !rising(by_seconds) || !rising(by_phrases) {
+            return Err("the calibration's scale does not rise".into());
+        }
+        Self::new(file)
+    }
+
+    fn new(file: File) -> Result<Self, String> {
+        let decode = |text: &String| {
+            let values: Vec<f32> =
+                BASE64_STANDARD.decode(text).ok()?.into_iter().map(|octet| (octet as i8).into()).collect();
+            Some(Embedding::new(&values)?.direction().to_vec())
+        };
+        let cohort: Vec<Vec<f32>> =
+            file.cohort.iter().map(decode).collect::<Option<_>>().ok_or("the cohort is damaged")?;
+        let dimension = cohort.first().map_or(0, Vec::len);
+        if cohort.iter().any(|voice| voice.len() != dimension)
+            || dimension * cohort.len().max(dimension) > LARGEST_COHORT
+        {
+            return Err(format!("a cohort has embeddings of one dimension, and at most {LARGEST_COHORT} values"));
+        }
+        Ok(Self { backend: Backend::new(&cohort), file })
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(&self.file).expect("it has only numbers and text") + "\n"
+    }
+
+    /// The fingerprint of the model that it was fitted to.
+    pub fn model(&self) -> &str {
+        &self.file.model
+    }
+
+    pub fn weights(&self) -> Weights {
+        self.file.weights
+    }
+
+    pub fn refit(&mut self, weights: Weights, scale: Scale) {
+        (self.file.weights, self.file.scale) = (weights, scale);
+    }
+
+    pub fn score(&self, voiceprint: &Profile, voice: &Profile, exposure: Exposure) -> Score {
+        Score::of_rarity(self.rarity(voiceprint, voice, exposure))
+    }
+
+    /// Natural, and for judging the calibration only: decisions rest on scores.
+    pub fn log_likelihood_ratio(&self, voiceprint: &Profile, voice: &Profile, exposure: Exposure) -> f32 {
+        let (slope, offset) = self.file.scale.likelihood;
+        slope * self.rarity(voiceprint, voice, exposure) + offset
+    }
+
+    fn rarity(&self, voiceprint: &Profile, voice: &Profile, exposure: Exposure) -> f32 {
+        self.file.scale.rarity(voiceprint.similarity(voice, self.file.weights), exposure)
     }
 }

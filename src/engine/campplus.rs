@@ -4,7 +4,6 @@
 
 use tch::{Kind, TchError, Tensor};
 
-use super::fbank::BINS;
 use super::weights::{Affine, Weights};
 
 /// Layers and dilation of each dense block.
@@ -40,9 +39,9 @@ impl CamPlusPlus {
         })
     }
 
-    pub fn embed(&self, features: &[[f32; BINS]]) -> Result<Vec<f32>, TchError> {
-        let frames = features.len() as i64;
-        let image = Tensor::from_slice(features.as_flattened()).view([frames, BINS as i64]).tr();
+    /// From `[frames, bins]` to `[dimension]`.
+    pub fn embed(&self, features: &Tensor) -> Tensor {
+        let (frames, image) = (features.size()[0], features.tr());
         let mut maps = self.stem.apply(&image.unsqueeze(0).unsqueeze(0)).relu_();
         for residual in &self.residuals {
             maps = residual.apply(&maps);
@@ -56,7 +55,7 @@ impl CamPlusPlus {
         }
         let hidden = activate(&self.closing, &hidden);
         let statistics = Tensor::cat(&[hidden.mean_dim(0, true, Kind::Float), hidden.std_dim(0, true, true)], 1);
-        Vec::try_from(self.projection.apply(&statistics).view([-1]))
+        self.projection.apply(&statistics).view([-1])
     }
 }
 

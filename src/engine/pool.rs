@@ -1,14 +1,16 @@
 //! The threads on which inference runs, and the bounded queue in front of them.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::analyser::{Analyser, ModelError, Sample, Unusable};
-use crate::media::{Clip, RATE};
+use super::analyser::{Analyser, Sample};
+use super::model::{ModelChoice, ModelError};
+use super::screening::Unusable;
+use crate::media::Clip;
+use crate::metrics::METRICS;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum EngineError {
@@ -29,10 +31,10 @@ pub struct Engine {
 
 impl Engine {
     /// Blocks until every worker has run the networks once, because their first run is slow.
-    pub fn start(models: &Path, workers: usize, queue: usize) -> Result<Self, ModelError> {
+    pub fn start(choice: &ModelChoice, workers: usize, queue: usize) -> Result<Self, ModelError> {
         // The workers are the parallelism; libtorch's own pool would fight them for the cores.
         tch::set_num_threads(1);
-        let analyser = Arc::new(Analyser::load(models)?);
+        let analyser = Arc::new(tch::no_grad(|| Analyser::load(choice))?);
         let (jobs, waiting) = mpsc::channel(queue);
         let waiting = Arc::new(Mutex::new(waiting));
         let (warming, warm) = std::sync::mpsc::channel::<()>();
@@ -41,8 +43,7 @@ impl Engine {
             let work = move || {
                 tch::set_num_threads(1);
                 let _no_gradients = tch::no_grad_guard();
-                let buzz: Vec<f32> = (0..3 * RATE).map(|n| (n % 57) as f32 / 570.0).collect();
-                let _ = (analyser.embed(&buzz), analyser.analyse(Clip::from_floats(&buzz)));
+                let _ = analyser.model.warm_up();
                 drop(warming);
                 serve(&analyser, &waiting);
             };
@@ -50,12 +51,17 @@ impl Engine {
         }
         drop(warming);
         let _ = warm.recv();
-        Ok(Self { jobs, fingerprint: analyser.fingerprint.as_str().into() })
+        Ok(Self { jobs, fingerprint: analyser.model.fingerprint.as_str().into() })
     }
 
     /// Names the weights and the front end. Embeddings with different fingerprints cannot be compared.
     pub fn fingerprint(&self) -> &str {
         &self.fingerprint
+    }
+
+    /// How many utterances wait, and how many may.
+    pub fn queue(&self) -> (usize, usize) {
+        (self.jobs.max_capacity() - self.jobs.capacity(), self.jobs.max_capacity())
     }
 
     /// New calls should be turned away. Those under way wait their turn.
@@ -77,12 +83,14 @@ fn serve(analyser: &Analyser, waiting: &Mutex<mpsc::Receiver<Job>>) {
         if reply.is_closed() {
             continue;
         }
+        let started = std::time::Instant::now();
         // tch reports libtorch's exceptions, such as a failed allocation, as panics.
         let _ = reply.send(match catch_unwind(AssertUnwindSafe(|| analyser.analyse(clip))) {
             Ok(Ok(outcome)) => outcome.map_err(EngineError::from),
             Ok(Err(error)) => Err(EngineError::Failed(error.to_string())),
             Err(_) => Err(EngineError::Failed("the network raised an exception".into())),
         });
+        METRICS.analysis_seconds.observe(started.elapsed().as_secs_f64());
     }
 }
 

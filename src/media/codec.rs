@@ -5,7 +5,6 @@ use audio_codec::pcma::{PcmaDecoder, PcmaEncoder};
 use audio_codec::pcmu::{PcmuDecoder, PcmuEncoder};
 use audio_codec::{Decoder as _, Encoder as _};
 
-use super::clip::Clip;
 use super::resample::Halver;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,14 +97,10 @@ impl Encoder {
     }
 }
 
-/// The clip as it would arrive over a mu-law call.
-pub fn through_g711(clip: &Clip) -> Clip {
-    Clip::new(Decoder::default().decode(Codec::Pcmu, &Encoder::new(Codec::Pcmu).encode(clip.samples())))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::media::Clip;
     use crate::testing::{amplitude_at, sine};
 
     #[test]

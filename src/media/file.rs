@@ -12,19 +12,21 @@ use symphonia::core::io::MediaSourceStream;
 use super::clip::{Clip, RATE};
 use super::codec::{Codec, Decoder};
 use super::format::Format;
+use super::legacy;
 use super::resample::Resampler;
 
 /// From half the telephone's rate to the highest that recorders use.
 const RATES: RangeInclusive<usize> = 4000..=192_000;
-/// For files on disk: ten minutes of 48 kHz 24-bit stereo fit.
+/// Ten minutes of 48 kHz 24-bit stereo fit.
 const LONGEST_FILE: Duration = Duration::from_secs(600);
 const LARGEST_FILE: u64 = 256 << 20;
+const MOST_CHANNELS: usize = 8;
 
 #[derive(Debug, thiserror::Error)]
 pub enum AudioFileError {
     #[error(transparent)]
     Io(#[from] io::Error),
-    #[error("not a WAV, FLAC, MP3, Ogg Vorbis or AIFF file")]
+    #[error("not a WAV, FLAC, MP3, Ogg Vorbis, AIFF, AU or NIST SPHERE file")]
     Unknown,
     #[error("the audio cannot be decoded: {0}")]
     Damaged(String),
@@ -34,8 +36,10 @@ pub enum AudioFileError {
     TooLong(Duration),
     #[error("the file is larger than {} MiB", LARGEST_FILE >> 20)]
     TooLarge,
-    #[error("the channels hold different sounds, perhaps different speakers; supply the caller's channel alone")]
+    #[error("the channels hold different sounds, perhaps different speakers; choose the caller's with --channel")]
     ChannelsDiffer,
+    #[error("there is no channel {0}; the file has {1}")]
+    NoChannel(usize, usize),
 }
 
 impl From<Symphonia> for AudioFileError {
@@ -44,21 +48,40 @@ impl From<Symphonia> for AudioFileError {
     }
 }
 
-pub fn read_file(path: &Path) -> Result<Clip, AudioFileError> {
+/// How a file is to be read.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    /// It matters only for audio/basic, which has no header to know it by.
+    pub declared: Option<Format>,
+    /// Counted from 1. Without it, all channels must hold the same sound.
+    pub channel: Option<usize>,
+    pub longest: Duration,
+}
+
+impl Default for Reading {
+    fn default() -> Self {
+        Self { declared: None, channel: None, longest: LONGEST_FILE }
+    }
+}
+
+pub fn read_file(path: &Path, channel: Option<usize>) -> Result<Clip, AudioFileError> {
     let mut content = Vec::new();
     if std::fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut content)? as u64 > LARGEST_FILE {
         return Err(AudioFileError::TooLarge);
     }
-    decode_file(content, None, LONGEST_FILE)
+    decode_file(content, Reading { channel, ..Reading::default() })
 }
 
-/// `declared` matters only for audio/basic, which has no header to know it by.
-pub fn decode_file(content: Vec<u8>, declared: Option<Format>, longest: Duration) -> Result<Clip, AudioFileError> {
-    let clip = if declared == Some(Format::Basic) {
+pub fn decode_file(content: Vec<u8>, Reading { declared, channel, longest }: Reading) -> Result<Clip, AudioFileError> {
+    let clip = if declared == Some(Format::Basic) && !legacy::is_au(&content) {
         Clip::new(Decoder::default().decode(Codec::Pcmu, &content))
     } else {
-        let (channels, rate) = decode_container(content, longest)?;
-        let mono = mono(channels)?;
+        let (mut channels, rate) = decode_container(legacy::modernise(content, longest)?, longest)?;
+        let mono = match channel {
+            Some(number) if (1..=channels.len()).contains(&number) => channels.swap_remove(number - 1),
+            Some(number) => return Err(AudioFileError::NoChannel(number, channels.len())),
+            None => mono(channels)?,
+        };
         Clip::from_floats(&if rate == RATE { mono } else { Resampler::new(rate, RATE).convert(&mono) })
     };
     if clip.duration() > longest { Err(AudioFileError::TooLong(longest)) } else { Ok(clip) }
@@ -93,6 +116,9 @@ fn decode_container(content: Vec<u8>, longest: Duration) -> Result<(Vec<Vec<f32>
         decoder.decode(&packet)?.copy_to_vecs_planar(&mut block);
         channels.resize(block.len(), Vec::new());
         channels.iter_mut().zip(&block).for_each(|(channel, samples)| channel.extend(samples));
+        if channels.len() > MOST_CHANNELS {
+            return Err(AudioFileError::Damaged(format!("it has more than {MOST_CHANNELS} channels")));
+        }
         if channels.first().is_some_and(|channel| channel.len() as f64 > rate as f64 * longest.as_secs_f64()) {
             return Err(AudioFileError::TooLong(longest));
         }
@@ -112,3 +138,6 @@ fn mono(mut channels: Vec<Vec<f32>>) -> Result<Vec<f32>, AudioFileError> {
     };
     if channels.iter().all(same_sound) { Ok(loudest) } else { Err(AudioFileError::ChannelsDiffer) }
 }
+
+#[cfg(test)]
+mod tests;

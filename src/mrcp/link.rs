@@ -130,6 +130,7 @@ impl Responder {
 
     fn answer(&mut self, state: RequestState, mut reply: Reply) {
         self.answered = true;
+        crate::metrics::METRICS.mrcp_responses.get_or_create(&[("status", reply.status as u16)]).inc();
         let refused = reply.status >= Status::MethodNotAllowed;
         if refused {
             reply = self.with_required_cause(reply);

@@ -88,7 +88,7 @@ impl Message {
     pub fn encode(&self) -> Vec<u8> {
         let mut rest = match &self.start {
             StartLine::Request { method, id } => format!("{method} {id}\r\n"),
-            StartLine::Response { id, status, state } => format!("{id} {status} {}\r\n", state.name()),
+            StartLine::Response { id, status, state } => format!("{id} {status:03} {}\r\n", state.name()),
             StartLine::Event { name, id, state } => format!("{name} {id} {}\r\n", state.name()),
         };
         for (name, value) in self.headers.iter() {

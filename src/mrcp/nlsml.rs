@@ -55,7 +55,7 @@ fn finding(xml: &mut Xml, name: &str, finding: &Finding, with_length: bool) -> i
         if with_length {
             leaf(xml, "utterance-length", finding.length.as_millis())?;
         }
-        leaf(xml, "decision", finding.decision)?;
+        leaf(xml, "decision", finding.decision.name())?;
         leaf(xml, "verification-score", finding.score)
     })?;
     Ok(())

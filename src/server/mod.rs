@@ -1,25 +1,25 @@
 //! Puts the parts together and runs them until a signal comes.
 
 mod sockets;
-mod storage;
+pub mod storage;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use self::sockets::Sockets;
+use self::storage::{DataFolder, Use};
 use crate::access::{Authenticator, ClientLimits, Directory, Quota};
-use crate::admin;
+use crate::admin::{self, Admin, Ready, Surface};
 use crate::config::Config;
 use crate::content::{AllowList, FetchLimits, Fetcher, IssuePolicy, Issued};
-use crate::engine::{Calibration, Engine};
+use crate::engine::Engine;
 use crate::media::PortPool;
 use crate::mrcp::{ConnectionLimits, SizeLimits, serve_connection};
 use crate::net::{Advertised, Certificate, ClientCertificates, Connection, Listener, read_certificates};
@@ -44,9 +44,11 @@ pub async fn serve(config: Config) -> Result<()> {
     let mut sockets = Sockets::bind(&config)?;
     let (listeners, contacts, fetcher) =
         (server.media_listeners(&sockets)?, server.contacts(&sockets), server.fetcher()?);
-    let store = storage::open(&config).await?;
+    let folder = DataFolder::open(&config, Use::Shared)?;
+    let store = folder.store(&config).await?;
     let issued = Issued::new(store.clone(), server.issue_policy(&sockets));
-    let (ready, bound) = (Arc::new(AtomicBool::new(false)), sockets.to_string());
+    let (ready, bound) = (Ready::default(), sockets.to_string());
+    folder.announce(&store, server.api_url(&sockets)).await?;
     server.start_http(&mut sockets, &ready, &issued);
     tokio::spawn(issued.clone().sweep());
     server.certificate.clone().map(|certificate| tokio::spawn(certificate.follow_files()));
@@ -62,16 +64,17 @@ pub async fn serve(config: Config) -> Result<()> {
     let (hang_ups, hung_up) = mpsc::unbounded_channel();
     let (listeners, services, directory) = (Arc::new(listeners), Arc::new(services), server.directory.clone());
     let switchboard = Switchboard { listeners, services, registry, directory, sessions: sessions.clone(), hang_ups };
+    tokio::spawn(switchboard.services.voiceprints.clone().sweep());
+    let admin = Admin::new(store.clone(), switchboard.clone(), folder.path.clone(), config.max_upload_bytes);
     let endpoint = Endpoint::new(switchboard, server.directory.clone(), contacts);
     let stop = async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
     };
     let sip = tokio::spawn(server.sip_transports(sockets).run(endpoint, hung_up, stop));
-    ready.store(true, Ordering::Relaxed);
+    ready.get_or_init(|| admin);
     tracing::info!("ready: {bound}");
 
     sip.await.context("the SIP endpoint failed")?;
-    ready.store(false, Ordering::Relaxed);
     tracing::info!("stopping");
     let deadline = Instant::now() + SHUTDOWN;
     loop {
@@ -169,15 +172,15 @@ impl<'a> Server<'a> {
 
     async fn voiceprints(&self, store: Store) -> Result<Voiceprints> {
         let config = self.config;
-        let (models, workers, queue) = (config.models_dir(), config.engine_workers(), config.engine_queue());
-        let engine = tokio::task::spawn_blocking(move || Engine::start(&models, workers, queue)).await??;
-        let calibration = Calibration::built_in();
-        ensure!(
-            calibration.model == engine.fingerprint(),
-            "models_dir: the model {} is not {}, for which the scores are calibrated",
-            engine.fingerprint(),
-            calibration.model
-        );
+        let (model, workers, queue) = (config.model(), config.engine_workers(), config.engine_queue());
+        let engine = tokio::task::spawn_blocking(move || Engine::start(&model, workers, queue)).await?;
+        let engine = engine.context(if config.model.is_some() {
+            "model"
+        } else {
+            "models_dir (`make setup` fetches the models)"
+        })?;
+        let calibration = config.model().calibration(engine.fingerprint())?;
+        store.adopt_model(engine.fingerprint()).await.context("cannot serve this database")?;
         let policy = Policy {
             create_repositories: config.create_repositories,
             lockout_rejections: config.lockout_rejections,
@@ -197,19 +200,26 @@ impl<'a> Server<'a> {
         })
     }
 
-    fn start_http(&self, sockets: &mut Sockets, ready: &Arc<AtomicBool>, issued: &Issued) {
+    fn start_http(&self, sockets: &mut Sockets, ready: &Ready, issued: &Issued) {
         let quota = Quota::new(HTTP_CONNECTIONS);
         let admit = Arc::new(move |address: IpAddr| quota.take(&address.to_string(), HTTP_CONNECTIONS_PER_ADDRESS));
-        // Where HTTPS is on, no recording crosses the network in the clear.
-        let in_the_clear = sockets.https.is_none().then(|| issued.clone());
-        let http = self.listener(sockets.http.take(), None).map(|listener| (listener, in_the_clear));
-        let https = self
-            .listener(sockets.https.take(), Some(ClientCertificates::NotAsked))
-            .map(|it| (it, Some(issued.clone())));
-        for (listener, issued) in http.into_iter().chain(https) {
+        // Where HTTPS is on, no recording or token crosses the network in the clear.
+        let in_the_clear =
+            Surface { recordings: sockets.https.is_none().then(|| issued.clone()), api: sockets.http_carries_api() };
+        let encrypted = Surface { recordings: Some(issued.clone()), api: true };
+        let http = self.listener(sockets.http.take(), None).zip(Some(in_the_clear));
+        let https = self.listener(sockets.https.take(), Some(ClientCertificates::NotAsked)).zip(Some(encrypted));
+        for (listener, surface) in http.into_iter().chain(https) {
             let listener = Listener { admit: admit.clone(), ..listener };
-            tokio::spawn(admin::serve(listener, admin::routes(ready.clone(), issued), self.config.message_seconds));
+            tokio::spawn(admin::serve(listener, admin::routes(ready, surface), self.config.message_seconds));
         }
+    }
+
+    /// For the command line on this host.
+    fn api_url(&self, sockets: &Sockets) -> Option<String> {
+        let (scheme, socket) =
+            if sockets.http_carries_api() { ("http", &sockets.http) } else { ("https", &sockets.https) };
+        Some(format!("{scheme}://{}", Advertised(socket.as_ref()?.local_addr().ok()?).toward([127, 0, 0, 1].into())))
     }
 
     fn start_mrcp(&self, sockets: &mut Sockets, registry: &Arc<Registry>) {

@@ -35,6 +35,11 @@ impl Sockets {
             https: bind("https", config.https, bind_tcp)?,
         })
     }
+
+    pub fn http_carries_api(&self) -> bool {
+        let bound = self.http.as_ref().and_then(|socket| socket.local_addr().ok());
+        bound.is_some_and(|address| self.https.is_none() || address.ip().is_loopback())
+    }
 }
 
 /// Each listener's setting and address, which tells the ports that were left to the kernel.

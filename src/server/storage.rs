@@ -1,27 +1,80 @@
-//! Finds or makes the data folder, the key and the database.
+//! The data folder: its lock, its key, its database, and what the command line finds there.
 
-use std::fs::DirBuilder;
+use std::fs::{DirBuilder, File};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
+use crate::admin::{TOKEN_FILE, ensure_admin_token};
 use crate::config::Config;
 use crate::store::{DATABASE_FILE, Key, Store};
+use crate::text::write_private_file;
 
-const KEY_FILE: &str = "key";
+pub const KEY_FILE: &str = "key";
+/// Where the server that last started here has its API.
+pub const URL_FILE: &str = "admin-url";
 
-pub(super) async fn open(config: &Config) -> Result<Store> {
-    let folder = config.data_dir();
-    let made = DirBuilder::new().recursive(true).mode(0o700).create(&folder).and_then(|()| folder.canonicalize());
-    let folder = made.with_context(|| format!("data_dir: cannot use {}", folder.display()))?;
-    let database = folder.join(DATABASE_FILE);
-    let key = match (&config.key, &config.key_file) {
-        (Some(digits), _) => Key::from_hex(digits.expose()).context("key")?,
-        (None, Some(path)) => read_key(path)?,
-        (None, None) => default_key(&folder.join(KEY_FILE), &database)?,
-    };
-    Store::open(&database, key).await.with_context(|| format!("cannot open {}", database.display()))
+pub enum Use {
+    Shared,
+    /// For replacing the database or its key.
+    Exclusive,
+}
+
+pub struct DataFolder {
+    pub path: PathBuf,
+    _lock: File,
+}
+
+impl DataFolder {
+    pub fn open(config: &Config, usage: Use) -> Result<Self> {
+        let path = config.data_dir();
+        let made = DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&path)
+            .and_then(|()| Ok((path.canonicalize()?, File::open(&path)?)));
+        let (path, lock) = made.with_context(|| format!("data_dir: cannot use {}", path.display()))?;
+        match usage {
+            Use::Shared => lock
+                .try_lock_shared()
+                .map_err(|_| anyhow!("{} is being restored, or its key rotated", path.display()))?,
+            Use::Exclusive => {
+                lock.try_lock().map_err(|_| anyhow!("a server is using {}; stop it first", path.display()))?
+            }
+        }
+        Ok(Self { path, _lock: lock })
+    }
+
+    pub fn database(&self) -> PathBuf {
+        self.path.join(DATABASE_FILE)
+    }
+
+    /// The default key is made only for a folder that has no database yet.
+    pub fn key(&self, config: &Config) -> Result<Key> {
+        match (&config.key, &config.key_file) {
+            (Some(digits), _) => Key::from_hex(digits.expose()).context("key"),
+            (None, Some(path)) => read_key(path),
+            (None, None) => default_key(&self.path.join(KEY_FILE), &self.database()),
+        }
+    }
+
+    pub async fn store(&self, config: &Config) -> Result<Store> {
+        Store::open(&self.database(), self.key(config)?)
+            .await
+            .with_context(|| format!("cannot open {}", self.database().display()))
+    }
+
+    pub(super) async fn announce(&self, store: &Store, api: Option<String>) -> Result<()> {
+        let unwritable = || format!("data_dir: cannot write to {}", self.path.display());
+        if ensure_admin_token(store, &self.path).await.with_context(unwritable)? {
+            tracing::info!(
+                "the admin token for the API and the console is in {}",
+                self.path.join(TOKEN_FILE).display()
+            );
+        }
+        write_private_file(&self.path.join(URL_FILE), &api.unwrap_or_default(), true).with_context(unwritable)
+    }
 }
 
 fn read_key(path: &Path) -> Result<Key> {

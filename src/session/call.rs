@@ -51,6 +51,7 @@ impl Application for Switchboard {
             listeners: self.listeners.clone(),
             registry: self.registry.clone(),
             session: SessionId::random(),
+            began: (dialog, crate::store::now()),
             who,
             peer: peer.clone(),
             mailbox,
@@ -66,10 +67,16 @@ impl Application for Switchboard {
 }
 
 impl Switchboard {
+    /// Returns false if there is no such call.
+    pub fn end(&self, call: &str) -> bool {
+        let found = self.registry.live_calls().into_iter().find(|live| *live.who.call == *call);
+        found.is_some_and(|live| self.hang_ups.send(live.dialog).is_ok())
+    }
+
     fn check_capacity(&self) -> Result<(), Rejection> {
         if self.sessions.is_full() {
             Err(Rejection::unavailable("the server has max_sessions calls"))
-        } else if self.services.voiceprints.is_saturated() {
+        } else if self.services.voiceprints.engine.is_saturated() {
             Err(Rejection::unavailable("the voice engine is saturated"))
         } else {
             Ok(())
@@ -82,6 +89,8 @@ pub struct Call {
     listeners: Arc<Listeners>,
     registry: Arc<Registry>,
     session: SessionId,
+    /// Its dialog, and the time in milliseconds since 1970.
+    began: (DialogId, i64),
     who: Principal,
     peer: Peer,
     mailbox: mpsc::Sender<Mail>,
@@ -136,7 +145,7 @@ impl Call {
         let delivered = self.mailbox.try_send(Mail::Layout(layout.clone(), new_ports));
         delivered
             .map_err(|_| Rejection::new(500, "the call is busy with earlier requests").header("Retry-After", 1))?;
-        self.registry.insert(self.session, self.mailbox.clone(), layout.clone());
+        self.registry.insert(self.session, self.began, self.mailbox.clone(), layout.clone());
         self.layout = Some(layout);
         self.description.agreed = self.text_of(&lines).into();
         Ok(lines)

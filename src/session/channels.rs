@@ -104,6 +104,10 @@ impl Channels {
         self.shared.effects.pop_front()
     }
 
+    pub fn logging_tag(&self) -> Option<&str> {
+        self.verifier.as_ref()?.parameters.logging_tag()
+    }
+
     pub fn has_room(&self) -> bool {
         self.waiting.len() < MOST_WAITING
     }

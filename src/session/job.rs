@@ -21,6 +21,8 @@ pub(super) enum Job {
     Load(Source),
     /// With a format, the first clip is also saved.
     Evaluate(Evaluation, Option<Format>),
+    /// Ends as `Evaluated`, with the reason.
+    RefuseOverlong(Clip),
     CheckWritable(Url),
     Store(Clip, Format, Destination),
 }

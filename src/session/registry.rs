@@ -9,8 +9,9 @@ use tokio::sync::mpsc;
 
 use super::layout::{Layout, Security};
 use super::task::Mail;
-use crate::access::{Directory, Fingerprint, Peer};
-use crate::mrcp::{ChannelId, Request, Router, SessionId, Status};
+use crate::access::{Directory, Fingerprint, Peer, Principal};
+use crate::mrcp::{ChannelId, Request, Resource, Router, SessionId, Status};
+use crate::sip::DialogId;
 
 /// How long a call that is behind may hold up the others on its connection. Then its requests are refused.
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(1);
@@ -26,7 +27,16 @@ struct Tables {
     connections: HashMap<IpAddr, Connections>,
 }
 
+pub struct LiveCall {
+    pub who: Principal,
+    pub resources: Vec<Resource>,
+    /// In milliseconds since 1970.
+    pub began: i64,
+    pub(super) dialog: DialogId,
+}
+
 struct Entry {
+    began: (DialogId, i64),
     mailbox: mpsc::Sender<Mail>,
     layout: Arc<Layout>,
     /// Its channels that have had a request since the layout last changed.
@@ -69,8 +79,24 @@ impl Registry {
             .any(|channel| expects(&channel.security))
     }
 
-    pub(super) fn insert(&self, session: SessionId, mailbox: mpsc::Sender<Mail>, layout: Arc<Layout>) {
-        self.tables().sessions.insert(session, Entry { mailbox, layout, in_use: [false; 2] });
+    pub fn live_calls(&self) -> Vec<LiveCall> {
+        let live = |Entry { began: (dialog, began), layout, .. }: &Entry| LiveCall {
+            who: layout.who.clone(),
+            resources: layout.channels.iter().map(|it| it.resource).collect(),
+            began: *began,
+            dialog: *dialog,
+        };
+        self.tables().sessions.values().map(live).collect()
+    }
+
+    pub(super) fn insert(
+        &self,
+        session: SessionId,
+        began: (DialogId, i64),
+        mailbox: mpsc::Sender<Mail>,
+        layout: Arc<Layout>,
+    ) {
+        self.tables().sessions.insert(session, Entry { began, mailbox, layout, in_use: [false; 2] });
     }
 
     pub(super) fn remove(&self, session: SessionId) {

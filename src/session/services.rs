@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::job::{Destination, Job, LoadError, Outcome, Source, Stored};
 use crate::access::Principal;
 use crate::content::{Access, ContentError, Fetcher, Issued};
-use crate::media::{Clip, Format, decode_file, offload};
+use crate::media::{Clip, Format, Reading, decode_file, offload};
 use crate::store::Waveform;
 use crate::voiceprints::Voiceprints;
 
@@ -33,8 +33,6 @@ pub struct Services {
 pub(super) struct Worker {
     pub services: Arc<Services>,
     pub who: Principal,
-    /// Names the call in logs and as the owner of its recordings. It grants nothing.
-    pub call: Arc<str>,
 }
 
 impl Worker {
@@ -57,6 +55,7 @@ impl Worker {
                 }
                 Outcome::Evaluated(voiceprints.evaluate(who, evaluation).await, saved)
             }
+            Job::RefuseOverlong(clip) => Outcome::Evaluated(Err(voiceprints.refuse_overlong(clip).await), None),
             Job::CheckWritable(url) => Outcome::Writable(self.services.fetcher.check_writable(&url).await),
             Job::Store(clip, format, mut destination) => {
                 let stored = self.store(&clip, format, &mut destination).await;
@@ -77,7 +76,7 @@ impl Worker {
             }
         };
         let longest = self.services.limits.utterance;
-        let decoding = offload(move || decode_file(content, declared, longest));
+        let decoding = offload(move || decode_file(content, Reading { declared, channel: None, longest }));
         Ok(decoding.await.ok_or_else(|| ContentError::Failed("the decoder failed".into()))??)
     }
 
@@ -104,7 +103,7 @@ impl Worker {
         let (uri, body) = match destination {
             Destination::Body(id) => (format!("cid:{id}"), waveform.content),
             Destination::Issued => {
-                (self.services.issued.issue(&self.call, self.who.address, &waveform).await?, Vec::new())
+                (self.services.issued.issue(&self.who.call, self.who.address, &waveform).await?, Vec::new())
             }
             Destination::Uri(url, access) => {
                 self.services.fetcher.put(url, waveform, access).await?;

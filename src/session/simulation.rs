@@ -132,6 +132,7 @@ impl Simulation {
                 let saved = save.map(|_| stored("https://issued.example/1".into(), &evaluation.clips[0]));
                 Outcome::Evaluated(result.map(|()| evaluation.attempt.accepting(evaluation.clips)), saved)
             }
+            Job::RefuseOverlong(clip) => Outcome::Evaluated(Err(VoiceprintError::TooLong(clip.duration())), None),
             Job::CheckWritable(_) => Outcome::Writable(content),
             Job::Store(clip, _, destination) => {
                 let uri = match destination {

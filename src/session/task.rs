@@ -62,12 +62,11 @@ pub(super) fn spawn(
     lease: Lease,
 ) {
     let (now, limits) = (Instant::now(), services.limits);
-    let call: Arc<str> = format!("{:016x}", rand::random::<u64>()).into();
-    let span = tracing::info_span!("call", id = &*call, client = who.client.name.as_str());
+    let span = tracing::info_span!("call", id = &*who.call, client = who.client.name.as_str());
     let task = Task {
         channels: Channels::new(limits, who.client.clone()),
         layout: Arc::new(Layout { who: who.clone(), channels: Vec::new(), streams: Vec::new() }),
-        worker: Worker { services, who, call },
+        worker: Worker { services, who },
         registry,
         streams: Vec::new(),
         jobs: JoinSet::new(),
@@ -174,7 +173,7 @@ impl Task {
         }
         if self.issued_uris {
             // If this fails, the recordings expire at the later time that they were given at first.
-            let _ = self.worker.services.issued.call_ended(&self.worker.call).await;
+            let _ = self.worker.services.issued.call_ended(&self.worker.who.call).await;
         }
     }
 
@@ -288,6 +287,9 @@ impl Task {
                 Effect::Start(id, job) => {
                     self.issued_uris |=
                         matches!(*job, Job::Evaluate(_, Some(_)) | Job::Store(_, _, Destination::Issued));
+                    if let Some(tag) = self.channels.logging_tag() {
+                        self.worker.who.tag = Some(tag.into());
+                    }
                     let work = self.worker.clone().run(*job);
                     self.cancellable.retain(|(_, handle)| !handle.is_finished());
                     self.cancellable.push((id, self.jobs.spawn(async move { (id, work.await) }.in_current_span())));

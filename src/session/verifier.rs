@@ -16,7 +16,7 @@ use crate::mrcp::{Headers, Method, Reply, Request, Responder, Status};
 use crate::voiceprints::Attempt;
 
 pub(super) struct Verifier {
-    parameters: Parameters,
+    pub parameters: Parameters,
     state: State,
     awaiting: Option<Awaiting>,
 }

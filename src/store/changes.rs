@@ -1,64 +1,98 @@
-//! The ordered feed of changes, each written in the transaction that made it.
+//! The one way to write: a transaction that appends to the hash-chained change feed.
 
-use std::time::SystemTime;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use sqlx::{Any, AnyConnection, Transaction, query, query_as};
 
-use sqlx::{Any, Transaction, query, query_scalar};
+use tokio::sync::OwnedMutexGuard;
 
-use super::{Store, StoreError, millis};
+use super::{Store, StoreError, now};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ChangeKind {
-    Enrolled,
-    Adapted,
-    Deleted,
-    Locked,
+/// With the wait for a lock that another program holds, a request is answered within the 10 s that clients allow.
+const WAIT_FOR_TURN: std::time::Duration = std::time::Duration::from_secs(5);
+
+/// One row of the feed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub sequence: i64,
+    pub at: i64,
+    pub kind: String,
+    pub actor: String,
+    pub repository: String,
+    pub voiceprint: String,
+    /// A JSON object, exactly as it was hashed.
+    pub detail: String,
+    pub hash: String,
 }
 
-impl ChangeKind {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Enrolled => "enrolled",
-            Self::Adapted => "adapted",
-            Self::Deleted => "deleted",
-            Self::Locked => "locked",
-        }
+impl Entry {
+    pub(super) fn hash_after(&self, previous: &str) -> String {
+        let Self { sequence, at, kind, actor, repository, voiceprint, detail, .. } = self;
+        hex::encode(Sha256::digest(
+            json!([previous, sequence, at, kind, actor, repository, voiceprint, detail]).to_string(),
+        ))
     }
 }
 
-/// A transaction that holds the next sequence number, and with it the right to write.
-pub(super) struct Change {
-    pub transaction: Transaction<'static, Any>,
-    pub sequence: i64,
-    pub at: i64,
+/// What an entry is about. Parts that do not apply are empty.
+#[derive(Clone, Copy, Default)]
+pub struct Subject<'a> {
+    pub repository: &'a str,
+    pub id: &'a str,
+}
+
+/// Holds the right to write. Dropping it undoes all that it did.
+pub struct Change {
+    transaction: Transaction<'static, Any>,
+    _turn: OwnedMutexGuard<()>,
+    pub(super) store: Store,
+    actor: String,
+    /// Of the last entry, stored or pending.
+    sequence: i64,
+    hash: String,
+    pub(super) at: i64,
 }
 
 impl Store {
-    pub(super) async fn begin_change(&self) -> Result<Change, StoreError> {
+    pub async fn change(&self, actor: &str) -> Result<Change, StoreError> {
+        // Writers queue here, fairly, and leave the other connections to readers.
+        let turn = tokio::time::timeout(WAIT_FOR_TURN, self.writer.clone().lock_owned())
+            .await
+            .map_err(|_| StoreError::Busy)?;
         let mut transaction = self.pool.begin().await?;
-        let next = query_scalar("UPDATE last_change SET sequence = sequence + 1 RETURNING sequence");
-        let sequence = next.fetch_one(&mut *transaction).await?;
-        Ok(Change { transaction, sequence, at: millis(SystemTime::now()) })
+        let lock = query_as("UPDATE last_change SET sequence = sequence RETURNING sequence, hash");
+        let (sequence, hash) = lock.fetch_one(&mut *transaction).await?;
+        Ok(Change { transaction, _turn: turn, store: self.clone(), actor: actor.into(), sequence, hash, at: now() })
     }
 }
 
 impl Change {
-    /// Returns once the change is durable.
-    pub async fn commit(mut self, kind: ChangeKind, actor: &str, repository: &str, id: &str) -> Result<(), StoreError> {
-        query("INSERT INTO changes VALUES ($1, $2, $3, $4, $5, $6)")
-            .bind(self.sequence)
-            .bind(self.at)
-            .bind(kind.name())
-            .bind(actor)
-            .bind(repository)
-            .bind(id)
-            .execute(&mut *self.transaction)
-            .await?;
-        Ok(self.transaction.commit().await?)
+    pub(super) fn database(&mut self) -> &mut AnyConnection {
+        &mut self.transaction
     }
 
-    /// For a write that turned out to be no news. It gives its number back.
-    pub async fn commit_unannounced(mut self) -> Result<(), StoreError> {
-        query("UPDATE last_change SET sequence = sequence - 1").execute(&mut *self.transaction).await?;
+    /// The number that the next entry will have.
+    pub(super) fn next_sequence(&self) -> i64 {
+        self.sequence + 1
+    }
+
+    pub async fn log(&mut self, kind: &str, subject: Subject<'_>, detail: Value) -> Result<(), StoreError> {
+        let [kind, actor, repository, voiceprint] =
+            [kind, &self.actor, subject.repository, subject.id].map(String::from);
+        let (sequence, at, detail) = (self.next_sequence(), self.at, detail.to_string());
+        let entry = Entry { sequence, at, kind, actor, repository, voiceprint, detail, hash: String::new() };
+        (self.sequence, self.hash) = (sequence, entry.hash_after(&self.hash));
+        let insert = query("INSERT INTO changes VALUES ($1, $2, $3, $4, $5, $6, $7, $8)").bind(sequence).bind(at);
+        let texts = [entry.kind, entry.actor, entry.repository, entry.voiceprint, entry.detail, self.hash.clone()];
+        texts.into_iter().fold(insert, |insert, text| insert.bind(text)).execute(self.database()).await?;
+        Ok(())
+    }
+
+    /// Logs one last entry, and returns once all is durable.
+    pub async fn commit(mut self, kind: &str, subject: Subject<'_>, detail: Value) -> Result<(), StoreError> {
+        self.log(kind, subject, detail).await?;
+        let head = query("UPDATE last_change SET sequence = $1, hash = $2").bind(self.sequence).bind(self.hash.clone());
+        head.execute(self.database()).await?;
         Ok(self.transaction.commit().await?)
     }
 }

@@ -1,8 +1,6 @@
 //! The key that encrypts templates and audio.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io;
 use std::path::Path;
 
 use chacha20poly1305::aead::{Aead, Payload};
@@ -37,24 +35,18 @@ impl Key {
     /// The file appears whole and durable, or not at all, and never replaces another.
     pub fn create(path: &Path) -> Result<Self, KeyError> {
         let digits = Zeroizing::new(hex::encode(rand::random::<[u8; 32]>()));
-        let draft = path.with_extension(format!("{}.new", std::process::id()));
-        let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        let written =
-            writeln!(file, "{}", *digits).and_then(|()| file.sync_all()).and_then(|()| fs::hard_link(&draft, path));
-        fs::remove_file(&draft)?;
-        written?;
-        File::open(path.parent().unwrap_or(path))?.sync_all()?;
+        crate::text::write_private_file(path, &digits, false)?;
         Self::from_hex(&digits)
     }
 
     /// `place` names the row, so that a sealed value copied into another row does not open.
-    pub(super) fn seal(&self, place: &[&str], plain: &[u8]) -> Vec<u8> {
+    pub fn seal(&self, place: &[&str], plain: &[u8]) -> Vec<u8> {
         let nonce: [u8; NONCE] = rand::random();
         let sealed = self.0.encrypt(&XNonce::from(nonce), Payload { msg: plain, aad: place.join("\0").as_bytes() });
         [&nonce[..], &sealed.expect("nothing that we store nears the cipher's limit")].concat()
     }
 
-    pub(super) fn open(&self, place: &[&str], sealed: &[u8]) -> Result<Vec<u8>, StoreError> {
+    pub fn open(&self, place: &[&str], sealed: &[u8]) -> Result<Vec<u8>, StoreError> {
         let (nonce, msg) = sealed.split_first_chunk::<NONCE>().ok_or(StoreError::Damaged)?;
         self.0
             .decrypt(&XNonce::from(*nonce), Payload { msg, aad: place.join("\0").as_bytes() })

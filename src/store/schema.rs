@@ -6,7 +6,7 @@ use super::{Store, StoreError};
 
 /// Migration n makes format n + 1. One that has been released is never edited.
 const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql")];
-const KEY_CHECK: &[&str] = &["key-check"];
+pub(super) const KEY_CHECK: &[&str] = &["key-check"];
 
 pub(super) struct Dialect {
     /// Stands in for `$BYTES` in migrations.

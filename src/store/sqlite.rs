@@ -10,14 +10,13 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use sqlx::AnyPool;
 use sqlx::any::AnyPoolOptions;
 
-use super::StoreError;
 use super::schema::Dialect;
+use super::{Store, StoreError};
 
 pub(super) const DIALECT: Dialect = Dialect { bytes: "BLOB", begin_exclusive: "BEGIN IMMEDIATE" };
 
 /// There is one writer at a time; the other connections let calls read beside it.
 const CONNECTIONS: u32 = 4;
-/// With the wait for a lock below, a request is answered within the 10 s that clients allow.
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(4);
 /// In WAL mode only FULL syncs at each commit. secure_delete overwrites what is deleted.
 const PRAGMAS: &str = "PRAGMA busy_timeout = 3000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
@@ -45,4 +44,23 @@ pub(super) async fn connect(path: &Path) -> Result<AnyPool, StoreError> {
             Box::pin(async move { sqlx::Executor::execute(connection, PRAGMAS).await.map(drop) })
         });
     Ok(options.connect(&url).await?)
+}
+
+impl Store {
+    /// The journal holds earlier copies of deleted rows until it is emptied.
+    pub async fn scrub(&self) -> Result<(), StoreError> {
+        let (busy, ..): (i64, i64, i64) =
+            sqlx::query_as("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(&self.pool).await?;
+        if busy == 0 { Ok(()) } else { Err(StoreError::NotScrubbed) }
+    }
+
+    /// Writes a consistent copy into an empty file, without holding up calls.
+    pub async fn copy_to(&self, path: &Path) -> Result<(), StoreError> {
+        sqlx::query("VACUUM INTO $1").bind(path.to_string_lossy().into_owned()).execute(&self.pool).await?;
+        Ok(())
+    }
+
+    pub async fn is_intact(&self) -> Result<bool, StoreError> {
+        Ok(sqlx::query_scalar::<_, String>("PRAGMA integrity_check").fetch_one(&self.pool).await? == "ok")
+    }
 }

@@ -1,46 +1,42 @@
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
-use sqlx::{query, query_as, query_scalar};
+use serde_json::json;
+use sqlx::{query, query_scalar};
 
-use super::voiceprints::Revision;
 use super::*;
 use crate::testing::store;
 
-fn write<'a>(id: &'a str, replaces: Option<Revision>, template: &'a [u8], audio: &'a [Vec<u8>]) -> VoiceprintWrite<'a> {
-    let (kind, model) = (ChangeKind::Enrolled, "model");
-    VoiceprintWrite {
-        kind,
-        actor: "ivr",
-        repository: "bank",
-        repository_uri: "https://bank",
-        id,
-        replaces,
-        model,
-        template,
-        audio,
-        audio_kept: 2,
-    }
+const MODEL: &str = "model";
+
+fn subject(id: &str) -> Subject<'_> {
+    Subject { repository: "default", id }
+}
+
+async fn write(store: &Store, id: &str, template: &[u8]) {
+    store.adopt_model(MODEL).await.unwrap();
+    let mut change = store.change("ivr").await.unwrap();
+    change.put_template(subject(id), MODEL, template).await.unwrap();
+    change.add_audio(subject(id), template).await.unwrap();
+    change.remember(subject(id), &[trace("enrolment", true, template.into())]).await.unwrap();
+    change.commit("enrolled", subject(id), json!({})).await.unwrap();
+}
+
+fn trace(utterance: &str, enrolment: bool, bits: Vec<u8>) -> StoredTrace {
+    StoredTrace { utterance: utterance.into(), call: "call".into(), enrolment, bits }
 }
 
 async fn one(store: &Store, id: &str) -> StoredVoiceprint {
-    store.voiceprints("bank", &[id]).await.unwrap().remove(0)
+    store.voiceprints("default", &[id]).await.unwrap().remove(0)
 }
 
 #[tokio::test]
-async fn a_voiceprint_creates_its_repository_and_outlives_the_process() {
+async fn a_voiceprint_outlives_the_process_whatever_its_name_and_folder() {
     let folder = tempfile::Builder::new().prefix("a b?#%20").tempdir().unwrap();
-    let first = store(&folder).await;
-    assert_eq!(
-        (first.repository("default").await.unwrap().as_deref(), first.repository("https://bank").await.unwrap()),
-        (Some("default"), None)
-    );
-    let id = "007'; DROP TABLE voiceprints --";
-    assert!(first.write_voiceprint(&write(id, None, b"template", &[])).await.unwrap());
+    let (first, id) = (store(&folder).await, "007'; DROP TABLE voiceprints --");
+    write(&first, id, b"template").await;
     first.close().await;
-    let second = store(&folder).await;
-    assert_eq!(second.repository("https://bank").await.unwrap().as_deref(), Some("bank"));
-    assert_eq!(one(&second, id).await.template, b"template");
+    assert_eq!(one(&store(&folder).await, id).await.template, b"template");
 }
 
 #[tokio::test]
@@ -54,26 +50,50 @@ async fn every_connection_syncs_each_commit() {
 }
 
 #[tokio::test]
-async fn a_writer_with_a_stale_revision_changes_nothing_even_after_a_deletion() {
+async fn a_change_that_is_dropped_or_is_for_another_model_leaves_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let store = store(&folder).await;
-    store.write_voiceprint(&write("a", None, b"1", &[])).await.unwrap();
-    let stale = Some(one(&store, "a").await.revision);
-    assert!(!store.write_voiceprint(&write("a", None, b"lost", &[])).await.unwrap());
-    assert!(
-        store.delete_voiceprint("ivr", "bank", "a").await.unwrap()
-            && !store.delete_voiceprint("ivr", "bank", "a").await.unwrap()
-    );
-    assert!(!store.write_voiceprint(&write("a", stale, b"lost", &[])).await.unwrap());
-    store.write_voiceprint(&write("a", None, b"2", &[])).await.unwrap();
-    assert!(!store.write_voiceprint(&write("a", stale, b"lost", &[])).await.unwrap());
-    for _ in 0..2 {
-        store.count_rejection("ivr", "bank", "a", 2, Duration::from_secs(60)).await.unwrap();
+    write(&store, "a", b"1").await;
+    let mut change = store.change("ivr").await.unwrap();
+    change.put_template(subject("a"), MODEL, b"lost").await.unwrap();
+    change.log("adapted", subject("a"), json!({})).await.unwrap();
+    assert!(matches!(change.put_template(subject("b"), "other", b"").await, Err(StoreError::OtherModel { .. })));
+    drop(change);
+    assert!(matches!(store.adopt_model("other").await, Err(StoreError::OtherModel { .. })));
+    write(&store, "b", b"2").await;
+    assert_eq!((one(&store, "a").await.template, store.check_chain().await.unwrap().entries), (b"1".into(), 2));
+}
+
+#[tokio::test]
+async fn the_chain_shows_the_first_entry_that_was_altered_or_removed() {
+    for (tampering, broken_at) in [
+        ("SELECT 1", None),
+        ("UPDATE changes SET actor = 'another' WHERE sequence = 2", Some(2)),
+        ("UPDATE changes SET at = at + 1 WHERE sequence = 3", Some(3)),
+        ("DELETE FROM changes WHERE sequence = 1", Some(1)),
+        ("DELETE FROM changes WHERE sequence = 3", Some(3)),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let store = store(&folder).await;
+        for id in ["a", "b", "c"] {
+            write(&store, id, b"").await;
+        }
+        query(tampering).execute(&store.pool).await.unwrap();
+        assert_eq!(store.check_chain().await.unwrap().broken_at, broken_at, "{tampering}");
     }
-    assert_eq!(one(&store, "a").await.template, b"2");
-    let feed: Vec<(i64, String)> =
-        query_as("SELECT sequence, kind FROM changes ORDER BY sequence").fetch_all(&store.pool).await.unwrap();
-    assert_eq!(feed, (1..).zip(["enrolled", "deleted", "enrolled", "locked"].map(String::from)).collect::<Vec<_>>());
+}
+
+#[tokio::test]
+async fn old_traces_make_room_but_those_of_the_enrolment_stay() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder).await;
+    write(&store, "a", b"").await;
+    for name in ["1", "2", "3"] {
+        let mut change = store.change("ivr").await.unwrap();
+        change.remember(subject("a"), &[trace(name, false, vec![0; 50_000])]).await.unwrap();
+        change.commit("decision", subject("a"), json!({})).await.unwrap();
+    }
+    assert!(store.traces(subject("a")).await.unwrap().iter().map(|it| &it.utterance).eq(["enrolment", "2", "3"]));
 }
 
 #[tokio::test]
@@ -81,7 +101,7 @@ async fn templates_and_audio_are_encrypted_in_files_that_only_we_can_read() {
     let folder = tempfile::tempdir().unwrap();
     let store = store(&folder).await;
     let secret = b"a recognisable secret".to_vec();
-    store.write_voiceprint(&write("findable", None, &secret, &vec![secret.clone(); 3])).await.unwrap();
+    write(&store, "findable", &secret).await;
     let waveform = Waveform { media_type: "audio/wav".into(), content: secret };
     let expires = SystemTime::now() + Duration::from_secs(60);
     store
@@ -94,19 +114,18 @@ async fn templates_and_audio_are_encrypted_in_files_that_only_we_can_read() {
         content += &String::from_utf8_lossy(&std::fs::read(file.path()).unwrap());
     }
     assert!(content.contains("findable") && !content.contains("secret"));
-    let kept = || query_scalar::<_, i64>("SELECT COUNT(*) FROM enrolment_audio").fetch_one(&store.pool);
-    assert_eq!(kept().await.unwrap(), 2);
-    store.delete_voiceprint("ivr", "bank", "findable").await.unwrap();
-    assert_eq!(kept().await.unwrap(), 0);
 }
 
 #[tokio::test]
 async fn a_template_moved_to_another_identity_does_not_open() {
     let folder = tempfile::tempdir().unwrap();
     let store = store(&folder).await;
-    store.write_voiceprint(&write("thief", None, b"voice", &[])).await.unwrap();
+    write(&store, "thief", b"voice").await;
+    for dependants in ["DELETE FROM enrolment_audio", "DELETE FROM replay_traces"] {
+        query(dependants).execute(&store.pool).await.unwrap();
+    }
     query("UPDATE voiceprints SET id = 'victim'").execute(&store.pool).await.unwrap();
-    assert!(matches!(store.voiceprints("bank", &["victim"]).await, Err(StoreError::Damaged)));
+    assert!(matches!(store.voiceprints("default", &["victim"]).await, Err(StoreError::Damaged)));
 }
 
 #[tokio::test]
@@ -131,9 +150,12 @@ async fn a_long_list_finds_each_voiceprint_once() {
     let store = store(&folder).await;
     let ids: Vec<String> = (0..1000).map(|n| n.to_string()).collect();
     for id in ["0", "511", "512", "999"] {
-        store.write_voiceprint(&write(id, None, b"", &[])).await.unwrap();
+        write(&store, id, b"").await;
     }
-    assert_eq!(store.voiceprints("bank", &ids.iter().map(String::as_str).collect::<Vec<_>>()).await.unwrap().len(), 4);
+    assert_eq!(
+        store.voiceprints("default", &ids.iter().map(String::as_str).collect::<Vec<_>>()).await.unwrap().len(),
+        4
+    );
 }
 
 #[tokio::test]

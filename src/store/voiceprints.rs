@@ -1,156 +1,254 @@
-//! Repositories, and the voiceprints in them.
+//! Voiceprints, with their consent and their enrolment audio.
 
-use std::time::{Duration, SystemTime};
+use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, AssertSqlSafe, Row, query, query_as, query_scalar};
 
-use sqlx::{AssertSqlSafe, query, query_as, query_scalar};
+use super::changes::{Change, Subject};
+use super::{Store, StoreError, contains_pattern};
 
-use super::changes::ChangeKind;
-use super::{Store, StoreError, millis};
+const SELECT: &str = "SELECT v.*, COALESCE(c.state, '') AS consent FROM voiceprints v
+    LEFT JOIN consents c ON c.repository = v.repository AND c.id = v.id WHERE v.repository = $1";
 
-/// Never repeats, even for a voiceprint that is deleted and enrolled again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Revision(i64);
-
+#[derive(Clone)]
 pub struct StoredVoiceprint {
     pub id: String,
-    pub revision: Revision,
     pub model: String,
     pub template: Vec<u8>,
+    pub created_at: i64,
+    pub updated_at: i64,
+    pub used_at: i64,
+    pub suspended: bool,
     pub rejections: i64,
-    pub locked: bool,
+    pub locked_until: i64,
+    /// Empty if none is recorded.
+    pub consent: String,
 }
 
-pub struct VoiceprintWrite<'a> {
-    pub kind: ChangeKind,
-    pub actor: &'a str,
-    /// It is created if need be, with `repository_uri` leading to it.
-    pub repository: &'a str,
-    pub repository_uri: &'a str,
-    pub id: &'a str,
-    /// What the writer read, or `None` if it found no voiceprint.
-    pub replaces: Option<Revision>,
-    pub model: &'a str,
-    pub template: &'a [u8],
-    /// WAV files to add. Only the latest `audio_kept` of the voiceprint's stay.
-    pub audio: &'a [Vec<u8>],
-    pub audio_kept: usize,
+#[derive(Clone)]
+pub struct StoredConsent {
+    pub id: String,
+    pub state: String,
+    pub note: String,
+    pub at: i64,
+}
+
+/// Voiceprints in the order of their identifiers.
+#[derive(Clone, Copy, Default)]
+pub struct Listing<'a> {
+    pub containing: &'a str,
+    pub group: Option<&'a str>,
+    pub after: &'a str,
+    pub limit: usize,
 }
 
 impl Store {
-    /// The name of the repository that has this URI or this name.
-    pub async fn repository(&self, uri: &str) -> Result<Option<String>, StoreError> {
-        let sql =
-            "SELECT repository FROM repository_uris WHERE uri = $1 UNION SELECT name FROM repositories WHERE name = $1";
-        Ok(query_scalar(sql).bind(uri).fetch_optional(&self.pool).await?)
-    }
-
     /// Those of `ids` that exist, in no particular order.
     pub async fn voiceprints(&self, repository: &str, ids: &[&str]) -> Result<Vec<StoredVoiceprint>, StoreError> {
-        // Powers of two keep the number of distinct statements, each of them cached, small.
-        const MOST_AT_ONCE: usize = 512;
-        let (now, mut found) = (millis(SystemTime::now()), Vec::new());
-        for batch in ids.chunks(MOST_AT_ONCE) {
+        self.voiceprints_on(&mut *self.pool.acquire().await?, repository, ids).await
+    }
+
+    async fn voiceprints_on(
+        &self,
+        database: &mut AnyConnection,
+        repository: &str,
+        ids: &[&str],
+    ) -> Result<Vec<StoredVoiceprint>, StoreError> {
+        let mut found = Vec::new();
+        for batch in ids.chunks(512) {
+            // Powers of two keep the number of distinct statements, each of them cached, small.
             let places: Vec<String> = (0..batch.len().next_power_of_two()).map(|n| format!("${}", n + 2)).collect();
-            let sql = format!(
-                "SELECT id, revision, model, sealed_template, rejections, locked_until
-                 FROM voiceprints WHERE repository = $1 AND id IN ({})",
-                places.join(", ")
-            );
             let mut select =
-                query_as::<_, (String, i64, String, Vec<u8>, i64, i64)>(AssertSqlSafe(sql)).bind(repository);
+                query(AssertSqlSafe(format!("{SELECT} AND v.id IN ({})", places.join(", ")))).bind(repository);
             for id in batch.iter().cycle().take(places.len()) {
                 select = select.bind(*id);
             }
-            for (id, revision, model, sealed, rejections, locked_until) in select.fetch_all(&self.pool).await? {
-                let template = self.key.open(&["template", repository, &id, &model], &sealed)?;
-                let (revision, locked) = (Revision(revision), locked_until > now);
-                found.push(StoredVoiceprint { id, revision, model, template, rejections, locked });
-            }
+            found.extend(select.fetch_all(&mut *database).await?);
         }
-        Ok(found)
+        found.iter().map(|row| self.voiceprint(repository, row)).collect()
     }
 
-    /// Returns false, and changes nothing, if another writer came first.
-    pub async fn write_voiceprint(&self, write: &VoiceprintWrite<'_>) -> Result<bool, StoreError> {
-        let VoiceprintWrite { repository, id, .. } = *write;
-        let mut change = self.begin_change().await?;
-        let database = &mut *change.transaction;
-        let current = query_scalar("SELECT revision FROM voiceprints WHERE repository = $1 AND id = $2");
-        if current.bind(repository).bind(id).fetch_optional(&mut *database).await?.map(Revision) != write.replaces {
-            return Ok(false);
-        }
-        let create = query("INSERT INTO repositories VALUES ($1) ON CONFLICT DO NOTHING").bind(repository);
-        if create.execute(&mut *database).await?.rows_affected() > 0 {
-            let map = query("INSERT INTO repository_uris VALUES ($1, $2)").bind(write.repository_uri).bind(repository);
-            map.execute(&mut *database).await?;
-        }
-        query(
-            "INSERT INTO voiceprints (repository, id, revision, model, sealed_template, created_at, updated_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $6)
-             ON CONFLICT (repository, id) DO UPDATE SET revision = $3, model = $4, sealed_template = $5, updated_at = $6",
-        )
-        .bind(repository)
-        .bind(id)
-        .bind(change.sequence)
-        .bind(write.model)
-        .bind(self.key.seal(&["template", repository, id, write.model], write.template))
-        .bind(change.at)
-        .execute(&mut *database)
-        .await?;
-
-        let last = query_scalar(
-            "SELECT COALESCE(MAX(position), 0) FROM enrolment_audio WHERE repository = $1 AND voiceprint = $2",
-        );
-        let mut position: i64 = last.bind(repository).bind(id).fetch_one(&mut *database).await?;
-        for wav in write.audio {
-            position += 1;
-            let insert =
-                query("INSERT INTO enrolment_audio VALUES ($1, $2, $3, $4)").bind(repository).bind(id).bind(position);
-            insert.bind(self.key.seal(&["audio", repository, id], wav)).execute(&mut *database).await?;
-        }
-        let prune = query("DELETE FROM enrolment_audio WHERE repository = $1 AND voiceprint = $2 AND position <= $3");
-        prune.bind(repository).bind(id).bind(position - write.audio_kept as i64).execute(&mut *database).await?;
-        change.commit(write.kind, write.actor, repository, id).await?;
-        Ok(true)
-    }
-
-    /// Returns whether it existed.
-    pub async fn delete_voiceprint(&self, actor: &str, repository: &str, id: &str) -> Result<bool, StoreError> {
-        let mut change = self.begin_change().await?;
-        let delete = query("DELETE FROM voiceprints WHERE repository = $1 AND id = $2").bind(repository).bind(id);
-        let existed = delete.execute(&mut *change.transaction).await?.rows_affected() > 0;
-        if existed {
-            change.commit(ChangeKind::Deleted, actor, repository, id).await?;
-        }
-        Ok(existed)
-    }
-
-    /// At `limit` rejections the voiceprint is locked, and the count starts again.
-    pub async fn count_rejection(
+    pub async fn list_voiceprints(
         &self,
-        actor: &str,
         repository: &str,
-        id: &str,
-        limit: usize,
-        lock: Duration,
-    ) -> Result<(), StoreError> {
-        let count = query("UPDATE voiceprints SET rejections = rejections + 1 WHERE repository = $1 AND id = $2");
-        let mut change = self.begin_change().await?;
-        count.bind(repository).bind(id).execute(&mut *change.transaction).await?;
-        let locking = query(
-            "UPDATE voiceprints SET rejections = 0, locked_until = $3 WHERE repository = $1 AND id = $2 AND rejections >= $4",
+        listing: Listing<'_>,
+    ) -> Result<Vec<StoredVoiceprint>, StoreError> {
+        let in_group = match listing.group {
+            Some(_) => {
+                "v.id IN (SELECT voiceprint FROM group_members WHERE repository = $1 AND group_name = $5 AND voiceprint > $2)"
+            }
+            None => "$5 = ''",
+        };
+        let sql = format!(
+            "{SELECT} AND v.id > $2 AND LOWER(v.id) LIKE LOWER($3) ESCAPE '!' AND {in_group} ORDER BY v.id LIMIT $4"
         );
-        let locking = locking.bind(repository).bind(id).bind(change.at + lock.as_millis() as i64).bind(limit as i64);
-        if locking.execute(&mut *change.transaction).await?.rows_affected() > 0 {
-            change.commit(ChangeKind::Locked, actor, repository, id).await
-        } else {
-            change.commit_unannounced().await
-        }
+        let select =
+            query(AssertSqlSafe(sql)).bind(repository).bind(listing.after).bind(contains_pattern(listing.containing));
+        let rows =
+            select.bind(listing.limit as i64).bind(listing.group.unwrap_or_default()).fetch_all(&self.pool).await?;
+        rows.iter().map(|row| self.voiceprint(repository, row)).collect()
     }
 
-    pub async fn clear_rejections(&self, repository: &str, id: &str) -> Result<(), StoreError> {
-        let clear = query("UPDATE voiceprints SET rejections = 0 WHERE repository = $1 AND id = $2");
-        clear.bind(repository).bind(id).execute(&self.pool).await?;
+    fn voiceprint(&self, repository: &str, row: &AnyRow) -> Result<StoredVoiceprint, StoreError> {
+        let (id, model): (String, String) = (row.try_get("id")?, row.try_get("model")?);
+        Ok(StoredVoiceprint {
+            template: self.key.open(&["template", repository, &id, &model], &row.try_get::<Vec<u8>, _>("sealed")?)?,
+            id,
+            model,
+
+            created_at: row.try_get("created_at")?,
+            updated_at: row.try_get("updated_at")?,
+            used_at: row.try_get("used_at")?,
+            suspended: row.try_get::<i64, _>("suspended")? != 0,
+            rejections: row.try_get("rejections")?,
+            locked_until: row.try_get("locked_until")?,
+            consent: row.try_get("consent")?,
+        })
+    }
+
+    pub async fn groups_of(&self, subject: Subject<'_>) -> Result<Vec<String>, StoreError> {
+        let select = query_scalar(
+            "SELECT group_name FROM group_members WHERE repository = $1 AND voiceprint = $2 ORDER BY group_name",
+        );
+        Ok(select.bind(subject.repository).bind(subject.id).fetch_all(&self.pool).await?)
+    }
+
+    /// WAV files, oldest first.
+    pub async fn enrolment_audio(&self, Subject { repository, id }: Subject<'_>) -> Result<Vec<Vec<u8>>, StoreError> {
+        let select = query_scalar(
+            "SELECT sealed FROM enrolment_audio WHERE repository = $1 AND voiceprint = $2 ORDER BY position",
+        );
+        let sealed: Vec<Vec<u8>> = select.bind(repository).bind(id).fetch_all(&self.pool).await?;
+        sealed.iter().map(|wav| self.key.open(&["audio", repository, id], wav)).collect()
+    }
+
+    pub async fn unused_since(&self, repository: &str, time: i64, limit: usize) -> Result<Vec<String>, StoreError> {
+        let select = query_scalar("SELECT id FROM voiceprints WHERE repository = $1 AND used_at < $2 LIMIT $3");
+        Ok(select.bind(repository).bind(time).bind(limit as i64).fetch_all(&self.pool).await?)
+    }
+
+    pub async fn consent(&self, subject: Subject<'_>) -> Result<Option<StoredConsent>, StoreError> {
+        consent_on(&mut *self.pool.acquire().await?, subject).await
+    }
+
+    pub async fn list_consents(
+        &self,
+        repository: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<StoredConsent>, StoreError> {
+        let select =
+            query_as("SELECT id, state, note, at FROM consents WHERE repository = $1 AND id > $2 ORDER BY id LIMIT $3");
+        Ok(select
+            .bind(repository)
+            .bind(after)
+            .bind(limit as i64)
+            .fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(consent)
+            .collect())
+    }
+}
+
+fn consent((id, state, note, at): (String, String, String, i64)) -> StoredConsent {
+    StoredConsent { id, state, note, at }
+}
+
+async fn consent_on(database: &mut AnyConnection, subject: Subject<'_>) -> Result<Option<StoredConsent>, StoreError> {
+    let select = query_as("SELECT id, state, note, at FROM consents WHERE repository = $1 AND id = $2");
+    Ok(select.bind(subject.repository).bind(subject.id).fetch_optional(database).await?.map(consent))
+}
+
+/// What is read here cannot change before the commit.
+impl Change {
+    pub async fn voiceprints(&mut self, repository: &str, ids: &[&str]) -> Result<Vec<StoredVoiceprint>, StoreError> {
+        self.store.clone().voiceprints_on(self.database(), repository, ids).await
+    }
+
+    pub async fn voiceprint(&mut self, subject: Subject<'_>) -> Result<Option<StoredVoiceprint>, StoreError> {
+        Ok(self.voiceprints(subject.repository, &[subject.id]).await?.pop())
+    }
+
+    pub async fn consent(&mut self, subject: Subject<'_>) -> Result<Option<StoredConsent>, StoreError> {
+        consent_on(self.database(), subject).await
+    }
+
+    pub async fn set_consent(&mut self, repository: &str, consent: &StoredConsent) -> Result<(), StoreError> {
+        let upsert = query(
+            "INSERT INTO consents VALUES ($1, $2, $3, $4, $5) ON CONFLICT (repository, id) DO UPDATE SET state = $3, note = $4, at = $5",
+        );
+        upsert
+            .bind(repository)
+            .bind(&consent.id)
+            .bind(&consent.state)
+            .bind(&consent.note)
+            .bind(consent.at)
+            .execute(self.database())
+            .await?;
         Ok(())
+    }
+
+    /// Fails if another model has become the active one.
+    pub async fn put_template(
+        &mut self,
+        Subject { repository, id }: Subject<'_>,
+        model: &str,
+        template: &[u8],
+    ) -> Result<(), StoreError> {
+        self.require_model(model).await?;
+        let upsert = query(
+            "INSERT INTO voiceprints (repository, id, revision, model, sealed, created_at, updated_at, used_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $6, $6)
+             ON CONFLICT (repository, id) DO UPDATE SET revision = $3, model = $4, sealed = $5, updated_at = $6, used_at = $6",
+        );
+        let sealed = self.store.key.seal(&["template", repository, id, model], template);
+        upsert
+            .bind(repository)
+            .bind(id)
+            .bind(self.next_sequence())
+            .bind(model)
+            .bind(sealed)
+            .bind(self.at)
+            .execute(self.database())
+            .await?;
+        Ok(())
+    }
+
+    pub async fn add_audio(&mut self, Subject { repository, id }: Subject<'_>, wav: &[u8]) -> Result<(), StoreError> {
+        let insert = query(
+            "INSERT INTO enrolment_audio SELECT $1, $2, COALESCE(MAX(position), 0) + 1, $3
+             FROM enrolment_audio WHERE repository = $1 AND voiceprint = $2",
+        );
+        insert
+            .bind(repository)
+            .bind(id)
+            .bind(self.store.key.seal(&["audio", repository, id], wav))
+            .execute(self.database())
+            .await?;
+        Ok(())
+    }
+
+    /// Writes back all of the voiceprint but its template.
+    pub async fn put_status(&mut self, repository: &str, voiceprint: &StoredVoiceprint) -> Result<(), StoreError> {
+        let StoredVoiceprint { id, created_at, used_at, suspended, rejections, locked_until, .. } = voiceprint;
+        let update = query(
+            "UPDATE voiceprints SET created_at = $3, used_at = $4, suspended = $5, rejections = $6, locked_until = $7
+             WHERE repository = $1 AND id = $2",
+        );
+        let numbers = [*created_at, *used_at, i64::from(*suspended), *rejections, *locked_until];
+        numbers
+            .into_iter()
+            .fold(update.bind(repository).bind(id), |update, number| update.bind(number))
+            .execute(self.database())
+            .await?;
+        Ok(())
+    }
+
+    /// With its audio, traces and memberships. Returns whether it existed. `Store::scrub` completes the erasure.
+    pub async fn delete_voiceprint(&mut self, subject: Subject<'_>) -> Result<bool, StoreError> {
+        let delete = query("DELETE FROM voiceprints WHERE repository = $1 AND id = $2")
+            .bind(subject.repository)
+            .bind(subject.id);
+        Ok(delete.execute(self.database()).await?.rows_affected() > 0)
     }
 }

@@ -2,10 +2,9 @@
 
 use std::time::SystemTime;
 
-use sha2::{Digest, Sha256};
 use sqlx::{query, query_as};
 
-use super::{Store, StoreError, millis};
+use super::{Store, StoreError, hash_of, millis, now};
 
 pub struct Waveform {
     pub media_type: String,
@@ -20,15 +19,11 @@ pub struct NewWaveform<'a> {
     pub waveform: &'a Waveform,
 }
 
-fn hash(token: &str) -> String {
-    hex::encode(Sha256::digest(token))
-}
-
 impl Store {
     /// `space` bounds the size of all waveforms together.
     pub async fn add_waveform(&self, new: &NewWaveform<'_>, space: usize) -> Result<(), StoreError> {
         let Waveform { media_type, content } = new.waveform;
-        let token_hash = hash(new.token);
+        let token_hash = hash_of(new.token);
         let insert = query(
             "INSERT INTO waveforms SELECT $1, $2, $3, $4, $5, $6
              WHERE $4 + (SELECT COALESCE(SUM(size), 0) FROM waveforms WHERE expires_at > $7) <= $8",
@@ -39,17 +34,15 @@ impl Store {
         .bind(content.len() as i64)
         .bind(media_type)
         .bind(self.key.seal(&["waveform", &token_hash, media_type], content))
-        .bind(millis(SystemTime::now()))
+        .bind(now())
         .bind(space as i64);
         if insert.execute(&self.pool).await?.rows_affected() == 0 { Err(StoreError::WaveformsFull) } else { Ok(()) }
     }
 
     pub async fn waveform(&self, token: &str) -> Result<Option<Waveform>, StoreError> {
-        let token_hash = hash(token);
-        let select =
-            query_as("SELECT media_type, sealed_content FROM waveforms WHERE token_hash = $1 AND expires_at > $2");
-        let row: Option<(String, Vec<u8>)> =
-            select.bind(&token_hash).bind(millis(SystemTime::now())).fetch_optional(&self.pool).await?;
+        let token_hash = hash_of(token);
+        let select = query_as("SELECT media_type, sealed FROM waveforms WHERE token_hash = $1 AND expires_at > $2");
+        let row: Option<(String, Vec<u8>)> = select.bind(&token_hash).bind(now()).fetch_optional(&self.pool).await?;
         let Some((media_type, sealed)) = row else { return Ok(None) };
         Ok(Some(Waveform { content: self.key.open(&["waveform", &token_hash, &media_type], &sealed)?, media_type }))
     }
@@ -64,10 +57,7 @@ impl Store {
     }
 
     pub async fn delete_expired_waveforms(&self) -> Result<(), StoreError> {
-        query("DELETE FROM waveforms WHERE expires_at <= $1")
-            .bind(millis(SystemTime::now()))
-            .execute(&self.pool)
-            .await?;
+        query("DELETE FROM waveforms WHERE expires_at <= $1").bind(now()).execute(&self.pool).await?;
         Ok(())
     }
 }

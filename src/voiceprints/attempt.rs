@@ -3,18 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::decision::{Criteria, Decision, Finding, Match, Report};
+use super::decision::{Criteria, Decision, Finding, Flag, Match, Report};
 use super::error::VoiceprintError;
 use super::names::{RepositoryUri, VoiceprintId};
-use super::template::{Template, centroid};
-use crate::engine::{Calibration, Embedding, Sample, Score};
+use super::template::Template;
+use crate::engine::{Calibration, Embedding, Exposure, Profile, Sample, Score};
 
 /// Net speech that a new voiceprint must have, and that it should have.
 const LEAST_ENROLMENT: Duration = Duration::from_secs(5);
 const AMPLE_ENROLMENT: Duration = Duration::from_secs(9);
-/// Speech must reach these to change a voiceprint, however low the client's own threshold.
+/// Below this, an utterance is clearly another person than the rest of its enrolment.
+const LEAST_AGREEMENT: f32 = 0.2;
+/// With less speech on either side, a low agreement is not clear.
+const LEAST_TO_DISAGREE: Duration = Duration::from_millis(1500);
+/// Speech must reach these against the first enrolment to change a voiceprint, however low the client's threshold.
 const LEAST_TO_EXTEND: f32 = 0.5;
-const LEAST_TO_ADAPT: f32 = 0.7;
+const LEAST_TO_ADAPT: f32 = 0.8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -25,16 +29,46 @@ pub enum Mode {
 #[derive(Clone, Debug)]
 pub struct Claim {
     pub repository: RepositoryUri,
-    /// Distinct and never empty. Training has exactly one.
+    /// Distinct and never empty. Training has exactly one, and so has a group.
     pub ids: Arc<[VoiceprintId]>,
     pub mode: Mode,
 }
 
-/// A stored voiceprint, ready to be compared with.
+impl Claim {
+    pub(super) fn group(&self) -> Option<&str> {
+        self.ids[0].group().filter(|_| self.ids.len() == 1)
+    }
+}
+
+/// Some utterances together, each weighted by its speech, ready to be scored.
+#[derive(Clone)]
+pub struct Voice {
+    pub profile: Profile,
+    pub exposure: Exposure,
+}
+
+impl Voice {
+    pub fn of<'a>(calibration: &Calibration, samples: impl IntoIterator<Item = &'a Sample> + Clone) -> Option<Self> {
+        let mean =
+            Embedding::weighted_mean(samples.clone().into_iter().map(|it| (&it.embedding, it.speech.as_secs_f32())))?;
+        let (speech, phrases) =
+            samples.into_iter().fold((Duration::ZERO, 0), |(speech, count), it| (speech + it.speech, count + 1));
+        Some(Self { profile: calibration.backend.profile(&mean), exposure: Exposure { speech, phrases } })
+    }
+
+    pub fn score(&self, calibration: &Calibration, voiceprint: &Profile) -> Score {
+        calibration.score(voiceprint, &self.profile, self.exposure)
+    }
+}
+
+fn score_against(calibration: &Calibration, reference: Option<Embedding>, sample: &Sample) -> Option<Score> {
+    Some(Voice::of(calibration, [sample])?.score(calibration, &calibration.backend.profile(&reference?)))
+}
+
+/// A stored voiceprint that may be compared with.
 pub(super) struct Candidate {
     pub id: VoiceprintId,
     pub template: Template,
-    pub centroid: Embedding,
     pub locked: bool,
 }
 
@@ -57,7 +91,8 @@ impl Attempt {
             incremental: None,
             adapted: (claim.mode != Mode::Train).then_some(false),
             needs_more: true,
-            locked: false,
+            threshold: None,
+            flags: Vec::new(),
         };
         Self { claim, samples: Vec::new(), report, may_record, missed: false }
     }
@@ -84,55 +119,75 @@ impl Attempt {
     }
 
     /// Reports on all samples, of which there is at least one, against at least one candidate.
-    pub(super) fn verify(&mut self, calibration: &Calibration, criteria: &Criteria, candidates: &[Candidate]) {
+    pub(super) fn verify(
+        &mut self,
+        calibration: &Calibration,
+        criteria: &Criteria,
+        threshold: f32,
+        candidates: &[Candidate],
+    ) {
         let (phrases, speech, length) = (self.samples.len(), self.speech(), self.length());
-        let judge = |candidate: &Candidate, voice: Option<&Embedding>, length| match voice.filter(|_| !candidate.locked)
+        let judge = |candidate: &Candidate, voice: &Option<Voice>, length| match (voice, candidate.template.centroid())
         {
-            Some(voice) => {
-                let score = calibration.score(&candidate.centroid, voice);
-                Finding { decision: criteria.decide(score, phrases, speech), score, length }
+            (Some(voice), Some(centroid)) if !candidate.locked => {
+                let score = voice.score(calibration, &calibration.backend.profile(&centroid));
+                Finding { decision: criteria.decide(score, threshold, phrases, speech), score, length }
             }
-            None => Finding { decision: Decision::Rejected, score: Score::NO_UTTERANCE, length },
+            _ => Finding::blocked(length),
         };
-        let voice = centroid(&self.samples);
+        let voice = Voice::of(calibration, &self.samples);
         let mut ranked: Vec<_> =
-            candidates.iter().map(|candidate| (candidate, judge(candidate, voice.as_ref(), length))).collect();
+            candidates.iter().map(|candidate| (candidate, judge(candidate, &voice, length))).collect();
         ranked.sort_by(|(_, a), (_, b)| b.score.value().total_cmp(&a.score.value()));
         let (best, finding) = ranked[0];
-        self.missed = finding.score.value() < criteria.threshold;
+        self.missed = finding.score.value() < threshold;
         let adapt = self.claim.mode == Mode::Verify { adapt: true } && finding.decision == Decision::Accepted;
         self.report = Report {
-            incremental: self.samples.last().map(|last| judge(best, Some(&last.embedding), last.clip.duration())),
-            adapted: Some(adapt && !self.fit_to_adapt(calibration, best).is_empty()),
+            incremental: self
+                .samples
+                .last()
+                .map(|last| judge(best, &Voice::of(calibration, [last]), last.clip.duration())),
+            adapted: Some(adapt && !self.fit_to_adapt(calibration, &best.template).is_empty()),
             needs_more: finding.decision == Decision::Undecided,
-            locked: candidates.iter().any(|candidate| candidate.locked),
+            threshold: Some(threshold),
+            flags: candidates.iter().any(|candidate| candidate.locked).then_some(Flag::Locked).into_iter().collect(),
             matches: ranked.into_iter().map(|(it, cumulative)| Match { id: it.id.clone(), cumulative }).collect(),
         };
     }
 
     /// Each utterance must match by itself, so that another voice cannot ride on an accepted session.
-    pub(super) fn fit_to_adapt(&self, calibration: &Calibration, candidate: &Candidate) -> Vec<Sample> {
-        let fits =
-            |sample: &&Sample| calibration.score(&candidate.centroid, &sample.embedding).value() >= LEAST_TO_ADAPT;
+    pub(super) fn fit_to_adapt(&self, calibration: &Calibration, template: &Template) -> Vec<Sample> {
+        // Halfway to the top of the scale, if the client's threshold is high itself.
+        let least =
+            self.report.threshold.map_or(LEAST_TO_ADAPT, |threshold| LEAST_TO_ADAPT.max(threshold.midpoint(1.0)));
+        let fits = |sample: &&Sample| {
+            score_against(calibration, template.anchor(), sample).is_some_and(|it| it.value() >= least)
+        };
         self.samples.iter().filter(fits).cloned().collect()
     }
 
     /// Scores here say how well the utterances agree: each against the rest, and the worst of those.
+    /// The samples from `new` on have not been judged before.
     pub(super) fn train(
         &mut self,
         calibration: &Calibration,
         existing: Option<&Candidate>,
+        new: usize,
     ) -> Result<(), VoiceprintError> {
-        let template = self.trained(calibration, existing)?;
-        let agreement = |index: usize| {
+        let template = self.trained(calibration, existing)?.0;
+        let mut scores = Vec::new();
+        for (index, sample) in self.samples.iter().enumerate() {
             let mut others = existing.map(|candidate| candidate.template.clone()).unwrap_or_default();
-            others.enrol(&self.samples[..index]);
-            others.enrol(&self.samples[index + 1..]);
-            others
-                .centroid()
-                .map_or(Score::new(1.0), |others| calibration.score(&others, &self.samples[index].embedding))
-        };
-        let scores: Vec<Score> = (0..self.samples.len()).map(agreement).collect();
+            others.enrol(&[&self.samples[..index], &self.samples[index + 1..]].concat());
+            let score = score_against(calibration, others.centroid(), sample).unwrap_or(Score::new(1.0));
+            if index >= new
+                && score.value() < LEAST_AGREEMENT
+                && sample.speech.min(others.enrolled_speech()) >= LEAST_TO_DISAGREE
+            {
+                return Err(VoiceprintError::Inconsistent);
+            }
+            scores.push(score);
+        }
         let worst = scores.iter().copied().reduce(|a, b| if b < a { b } else { a }).unwrap_or(Score::NO_UTTERANCE);
         let decision =
             if template.enrolled_speech() >= LEAST_ENROLMENT { Decision::Accepted } else { Decision::Undecided };
@@ -146,27 +201,33 @@ impl Attempt {
         Ok(())
     }
 
-    /// The template that training would store.
+    /// The template that training would store, and the samples that it took.
     pub(super) fn enrolment(
         &self,
         calibration: &Calibration,
         existing: Option<&Candidate>,
-    ) -> Result<Template, VoiceprintError> {
-        let template = self.trained(calibration, existing)?;
+    ) -> Result<(Template, &[Sample]), VoiceprintError> {
+        let (template, taken) = self.trained(calibration, existing)?;
         match template.enrolled_speech() {
             heard if heard < LEAST_ENROLMENT => {
                 Err(VoiceprintError::TooLittleSpeech { heard, needed: LEAST_ENROLMENT })
             }
-            _ => Ok(template),
+            _ => Ok((template, &self.samples[..taken])),
         }
     }
 
     /// Only speech that matches may join an existing voiceprint, so that nobody takes one over.
-    fn trained(&self, calibration: &Calibration, existing: Option<&Candidate>) -> Result<Template, VoiceprintError> {
+    fn trained(
+        &self,
+        calibration: &Calibration,
+        existing: Option<&Candidate>,
+    ) -> Result<(Template, usize), VoiceprintError> {
         let mut template = Template::default();
         if let Some(existing) = existing {
-            let matches =
-                |sample: &Sample| calibration.score(&existing.centroid, &sample.embedding).value() >= LEAST_TO_EXTEND;
+            let matches = |sample| {
+                score_against(calibration, existing.template.anchor(), sample)
+                    .is_some_and(|it| it.value() >= LEAST_TO_EXTEND)
+            };
             if existing.locked {
                 return Err(VoiceprintError::Locked);
             } else if !self.samples.iter().all(matches) {
@@ -174,7 +235,7 @@ impl Attempt {
             }
             template = existing.template.clone();
         }
-        template.enrol(&self.samples);
-        Ok(template)
+        let taken = template.enrol(&self.samples);
+        Ok((template, taken))
     }
 }

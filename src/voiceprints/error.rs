@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::decision::Flag;
 use crate::access::Right;
 use crate::engine::{EngineError, Unusable};
 use crate::store::StoreError;
@@ -14,6 +15,22 @@ pub enum VoiceprintError {
     NoRepository,
     #[error("there is no such voiceprint")]
     NoVoiceprint,
+    #[error("there is no such group")]
+    NoGroup,
+    #[error("the voiceprint is suspended")]
+    Suspended,
+    #[error("the caller {0}")]
+    NoConsent(&'static str),
+    #[error("the voice is on a watchlist")]
+    Watchlisted(Flag),
+    #[error("this is clearly another person than in the earlier utterances; let one person speak, or start again")]
+    Inconsistent,
+    #[error("the utterance went on for more than {} s", .0.as_secs())]
+    TooLong(Duration),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Conflict(String),
     #[error("the voiceprint was enrolled with another model; delete it and enrol again")]
     OtherModel,
     #[error("the voiceprint is locked after repeated rejections; try again later")]
@@ -30,6 +47,13 @@ pub enum VoiceprintError {
     Engine(String),
     #[error("the voiceprint store failed: {0}")]
     Store(String),
+}
+
+impl VoiceprintError {
+    /// Whether other audio might do where this did not.
+    pub fn is_about_the_audio(&self) -> bool {
+        matches!(self, Self::Unusable(_) | Self::AnotherSpeaker | Self::Inconsistent | Self::TooManyUtterances(_))
+    }
 }
 
 impl From<StoreError> for VoiceprintError {

@@ -8,6 +8,14 @@ use sha2::{Digest, Sha256};
 /// Both are echoed in headers, and UniMRCP's client drops the connection on a line of 1,024 octets.
 const LONGEST_URI: usize = 900;
 const LONGEST_ID: usize = 255;
+/// The group that every repository has.
+pub(super) const WHOLE_REPOSITORY: &str = "*";
+
+/// For repositories, groups and tokens. Such a name needs no escaping in a path or a header.
+pub fn is_short_name(name: &str) -> bool {
+    let plain = name.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"-_.".contains(&octet));
+    plain && name.len() <= 64 && name.starts_with(|first: char| first.is_ascii_alphanumeric())
+}
 
 /// A name, never fetched. A final slash makes no difference.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,7 +48,14 @@ impl VoiceprintId {
     /// Semicolons and commas separate the items of a list; XML has no way to carry the last two characters.
     pub fn new(text: &str) -> Option<Self> {
         let forbidden = |it: char| it.is_control() || matches!(it, ';' | ',' | '\u{fffe}' | '\u{ffff}');
-        ((1..=LONGEST_ID).contains(&text.len()) && !text.contains(forbidden)).then(|| Self(text.into()))
+        // A header drops spaces at its ends, and a URL's path cannot hold a segment of dots.
+        let nameable = text.trim() == text && !["", ".", ".."].contains(&text);
+        (nameable && text.len() <= LONGEST_ID && !text.contains(forbidden)).then(|| Self(text.into()))
+    }
+
+    /// `group:NAME` is our vendor form for identification (RFC 6787 section 11.4.2).
+    pub(super) fn group(&self) -> Option<&str> {
+        self.0.strip_prefix("group:")
     }
 
     pub fn as_str(&self) -> &str {

@@ -1,23 +1,22 @@
-//! The operations on voiceprints, each under the caller's rights.
+//! The service, and how it finds a repository and its voiceprints under the caller's rights.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::attempt::{Attempt, Candidate, Claim, Mode};
-use super::decision::{Criteria, Decision};
-use super::error::VoiceprintError;
-use super::names::{RepositoryUri, VoiceprintId};
-use super::template::{MOST_ENROLLED, Template};
-use crate::access::{Principal, Right};
-use crate::engine::{Calibration, Engine, Unusable};
-use crate::media::{Clip, Format};
-use crate::store::{ChangeKind, Store, StoreError, StoredVoiceprint, VoiceprintWrite};
+use serde_json::{Value, json};
 
-/// A session keeps each utterance's audio, so their number bounds its memory.
-const MOST_UTTERANCES: usize = MOST_ENROLLED;
-/// Each lost race means that another writer succeeded, so this many can commit to one voiceprint at once.
-const MOST_WRITE_ATTEMPTS: usize = 32;
+use super::attempt::{Attempt, Candidate, Claim, Mode};
+use super::error::VoiceprintError;
+use super::index::Indexes;
+use super::names::{RepositoryUri, VoiceprintId, WHOLE_REPOSITORY};
+use super::repository::{Repository, RepositoryPolicy};
+use super::template::Template;
+use crate::access::{Principal, Right};
+use crate::engine::{Calibration, Engine};
+use crate::store::{Store, StoreError, StoredRepository, StoredVoiceprint, Subject, now};
+
+pub(super) type Outcome<T> = Result<T, VoiceprintError>;
 
 #[derive(Clone, Copy)]
 pub struct Policy {
@@ -26,209 +25,209 @@ pub struct Policy {
     pub lockout: Duration,
 }
 
-#[derive(Debug)]
-pub struct Evaluation {
-    pub attempt: Attempt,
-    pub criteria: Criteria,
-    /// Each is one utterance. Those that the attempt already holds do not count again.
-    pub clips: Vec<Clip>,
-    /// Whether an earlier look at the same audio has already counted toward a lock-out.
-    pub counted: bool,
-}
+/// Each repository's own calibration, with the revision that it was parsed at.
+type Calibrations = HashMap<String, (i64, Arc<Calibration>)>;
 
 #[derive(Clone)]
 pub struct Voiceprints {
-    engine: Engine,
-    store: Store,
+    pub engine: Engine,
+    pub(super) store: Store,
+    pub(super) policy: Policy,
+    pub(super) indexes: Arc<Indexes>,
     calibration: Arc<Calibration>,
-    policy: Policy,
+    own_calibrations: Arc<Mutex<Calibrations>>,
+}
+
+/// An audit entry's detail, with what names the call that brought it about.
+pub(super) fn detail(who: &Principal, mut detail: Value) -> Value {
+    detail["call"] = json!(*who.call);
+    who.tag.iter().for_each(|tag| detail["tag"] = json!(**tag));
+    detail
 }
 
 impl Voiceprints {
+    /// `calibration` is the engine's model's, and serves every repository that has none of its own.
     pub fn new(engine: Engine, store: Store, calibration: Calibration, policy: Policy) -> Self {
-        Self { engine, store, calibration: Arc::new(calibration), policy }
+        Self {
+            engine,
+            store,
+            policy,
+            indexes: Arc::default(),
+            calibration: calibration.into(),
+            own_calibrations: Arc::default(),
+        }
     }
 
-    pub fn is_saturated(&self) -> bool {
-        self.engine.is_saturated()
-    }
-
-    pub async fn exists(
-        &self,
-        who: &Principal,
-        uri: &RepositoryUri,
-        id: &VoiceprintId,
-    ) -> Result<bool, VoiceprintError> {
+    pub async fn exists(&self, who: &Principal, uri: &RepositoryUri, id: &VoiceprintId) -> Outcome<bool> {
         let repository = self.repository(who, uri, &[Right::Verify, Right::Enrol, Right::Delete]).await?;
-        Ok(!self.store.voiceprints(&repository, &[id.as_str()]).await?.is_empty())
+        match id.group() {
+            Some(group) => self.has_group(&repository, group).await,
+            None => Ok(!self.unexpired(&repository, &[id.as_str()]).await?.is_empty()),
+        }
     }
 
     /// Returns whether it existed.
-    pub async fn delete(
-        &self,
-        who: &Principal,
-        uri: &RepositoryUri,
-        id: &VoiceprintId,
-    ) -> Result<bool, VoiceprintError> {
+    pub async fn delete(&self, who: &Principal, uri: &RepositoryUri, id: &VoiceprintId) -> Outcome<bool> {
         let repository = self.repository(who, uri, &[Right::Delete]).await?;
-        Ok(self.store.delete_voiceprint(&who.client.name, &repository, id.as_str()).await?)
+        let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id.as_str()));
+        let existed = change.delete_voiceprint(subject).await?;
+        if existed {
+            change.commit("deleted", subject, detail(who, json!({}))).await?;
+            self.scrub().await;
+        }
+        Ok(existed)
     }
 
-    /// A verification keeps only the identifiers that exist, and needs at least one.
-    pub async fn begin(&self, who: &Principal, mut claim: Claim) -> Result<Attempt, VoiceprintError> {
-        let (repository, found) = self.load(who, &claim).await?;
-        let may = |right| who.client.may(right, &[&repository, claim.repository.as_str()]);
+    /// A verification keeps only the identifiers that can be used, and needs at least one.
+    pub async fn begin(&self, who: &Principal, mut claim: Claim) -> Outcome<Attempt> {
+        let repository = self.repository_for(who, &claim).await?;
+        let may = |right| who.client.may(right, &[&repository.name, claim.repository.as_str()]);
         let (may_enrol, may_record) = (may(Right::Enrol), may(Right::Record));
+        match (claim.mode, claim.group()) {
+            (Mode::Train, _) => drop(self.trainee(&repository, &claim.ids[0]).await?),
+            (_, Some(group)) if !self.has_group(&repository, group).await? => return Err(VoiceprintError::NoGroup),
+            (_, Some(_)) => {}
+            (_, None) => {
+                claim.ids = self.candidates(&repository, &claim.ids).await?.into_iter().map(|it| it.id).collect()
+            }
+        }
         if let Mode::Verify { adapt } = &mut claim.mode {
             *adapt &= may_enrol;
-            claim.ids = found.into_iter().map(|(candidate, _)| candidate.id).collect();
         }
         Ok(Attempt::new(claim, may_record))
     }
 
-    /// Voiceprints are read after the audio is analysed, so a deletion or a lock binds calls under way.
-    pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Result<Attempt, VoiceprintError> {
-        let Evaluation { mut attempt, criteria, clips, counted } = evaluation;
-        self.hear(&mut attempt, clips).await?;
-        let (repository, found) = self.load(who, &attempt.claim).await?;
-        let (candidates, stored): (Vec<_>, Vec<_>) = found.into_iter().unzip();
-        let (outcome, mismatch) = if attempt.mode() == Mode::Train {
-            let outcome = attempt.train(&self.calibration, candidates.first());
-            let mismatch = outcome == Err(VoiceprintError::AnotherSpeaker);
-            (outcome, mismatch)
-        } else {
-            attempt.verify(&self.calibration, &criteria, &candidates);
-            (Ok(()), attempt.missed)
-        };
-        // An undecided miss counts too, or an impostor would simply hang up before each rejection.
-        if let [only] = &stored[..]
-            && who.counts_toward_lockout()
-            && !only.locked
-        {
-            let accepted =
-                attempt.mode() != Mode::Train && attempt.report.matches[0].cumulative.decision == Decision::Accepted;
-            if mismatch && !counted {
-                let Policy { lockout_rejections, lockout, .. } = self.policy;
-                self.store
-                    .count_rejection(&who.client.name, &repository, &only.id, lockout_rejections, lockout)
-                    .await?;
-            } else if accepted && only.rejections > 0 {
-                self.store.clear_rejections(&repository, &only.id).await?;
-            }
-        }
-        outcome.map(|()| attempt)
+    pub(super) async fn repository_for(&self, who: &Principal, claim: &Claim) -> Outcome<Repository> {
+        self.repository(who, &claim.repository, &[if claim.mode == Mode::Train { Right::Enrol } else { Right::Verify }])
+            .await
     }
 
-    /// Returns once the attempt's changes are durable.
-    pub async fn commit(&self, who: &Principal, attempt: &Attempt) -> Result<(), VoiceprintError> {
-        if !attempt.has_changes() {
-            return Ok(());
-        }
-        let id = &attempt.report.matches[0].id;
-        let repository = self.repository(who, &attempt.claim.repository, &[Right::Enrol]).await?;
-        let training = attempt.mode() == Mode::Train;
-        let audio: Vec<_> =
-            attempt.samples.iter().filter(|_| training).map(|it| Format::Wav.encode(&it.clip)).collect();
-        for _ in 0..MOST_WRITE_ATTEMPTS {
-            let (existing, stored) = self.candidates(&repository, std::slice::from_ref(id)).await?.pop().unzip();
-            let (kind, template) = match existing {
-                _ if training => (ChangeKind::Enrolled, attempt.enrolment(&self.calibration, existing.as_ref())?),
-                Some(mut existing) => {
-                    existing.template.adapt(&attempt.fit_to_adapt(&self.calibration, &existing));
-                    (ChangeKind::Adapted, existing.template)
-                }
-                // It was deleted during the call, and must stay so.
-                None => return Ok(()),
-            };
-            let write = VoiceprintWrite {
-                kind,
-                actor: &who.client.name,
-                repository: &repository,
-                repository_uri: attempt.claim.repository.as_str(),
-                id: id.as_str(),
-                replaces: stored.map(|stored| stored.revision),
-                model: self.engine.fingerprint(),
-                template: &template.encode(),
-                audio: &audio,
-                audio_kept: MOST_ENROLLED,
-            };
-            if self.store.write_voiceprint(&write).await? {
-                return Ok(());
-            }
-        }
-        Err(VoiceprintError::Store("too many calls are changing this voiceprint at once".into()))
-    }
-
-    /// Fails for unusable audio only if none of the clips is usable.
-    async fn hear(&self, attempt: &mut Attempt, clips: Vec<Clip>) -> Result<(), VoiceprintError> {
-        let (mut usable, mut unusable) = (false, VoiceprintError::Unusable(Unusable::NoSpeech));
-        for clip in clips {
-            if attempt.samples.iter().any(|sample| sample.clip.id() == clip.id()) {
-                usable = true;
-            } else if attempt.samples.len() == MOST_UTTERANCES {
-                return Err(VoiceprintError::TooManyUtterances(MOST_UTTERANCES));
-            } else {
-                match self.engine.analyse(clip).await.map_err(VoiceprintError::from) {
-                    Ok(sample) => {
-                        attempt.samples.push(sample);
-                        usable = true;
-                    }
-                    Err(error @ VoiceprintError::Unusable(_)) => unusable = error,
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        if usable { Ok(()) } else { Err(unusable) }
-    }
-
-    /// The repository's name, if the caller has one of `rights` there. Its absence is told only to such a caller.
-    async fn repository(
+    /// The caller needs one of `rights` there. Its absence is told only to such a caller.
+    pub(super) async fn repository(
         &self,
         who: &Principal,
         uri: &RepositoryUri,
         rights: &[Right],
-    ) -> Result<String, VoiceprintError> {
-        let known = self.store.repository(uri.as_str()).await?;
-        let usable = known.is_some() || self.policy.create_repositories;
-        let name = known.unwrap_or_else(|| uri.new_name());
+    ) -> Outcome<Repository> {
+        let stored = self.store.repository(uri.as_str()).await?;
+        let name = stored.as_ref().map_or_else(|| uri.new_name(), |stored| stored.name.clone());
         if !rights.iter().any(|&right| who.client.may(right, &[&name, uri.as_str()])) {
             return Err(VoiceprintError::Forbidden(rights[0]));
         }
-        if usable { Ok(name) } else { Err(VoiceprintError::NoRepository) }
-    }
-
-    async fn load(
-        &self,
-        who: &Principal,
-        claim: &Claim,
-    ) -> Result<(String, Vec<(Candidate, StoredVoiceprint)>), VoiceprintError> {
-        let right = if claim.mode == Mode::Train { Right::Enrol } else { Right::Verify };
-        let repository = self.repository(who, &claim.repository, &[right]).await?;
-        let found = self.candidates(&repository, &claim.ids).await?;
-        if found.is_empty() && claim.mode != Mode::Train {
-            Err(VoiceprintError::NoVoiceprint)
-        } else {
-            Ok((repository, found))
+        match stored {
+            Some(stored) => self.opened(stored).await,
+            None if self.policy.create_repositories => Ok(Repository {
+                name,
+                exists: false,
+                policy: RepositoryPolicy::default(),
+                calibration: self.calibration.clone(),
+            }),
+            None => Err(VoiceprintError::NoRepository),
         }
     }
 
-    /// Those that exist, in the order asked for.
-    async fn candidates(
+    pub(super) async fn opened(
         &self,
-        repository: &str,
-        ids: &[VoiceprintId],
-    ) -> Result<Vec<(Candidate, StoredVoiceprint)>, VoiceprintError> {
-        let rows =
-            self.store.voiceprints(repository, &ids.iter().map(VoiceprintId::as_str).collect::<Vec<_>>()).await?;
-        let mut rows: HashMap<_, _> = rows.into_iter().map(|row| (row.id.clone(), row)).collect();
-        let candidate = |(id, row): (&VoiceprintId, StoredVoiceprint)| {
-            if row.model != self.engine.fingerprint() {
-                return Err(VoiceprintError::OtherModel);
+        StoredRepository { name, policy, calibration_revision }: StoredRepository,
+    ) -> Outcome<Repository> {
+        let cache = || self.own_calibrations.lock().expect("nothing panics under this lock");
+        let cached =
+            cache().get(&name).filter(|(revision, _)| *revision == calibration_revision).map(|(_, it)| it.clone());
+        let calibration = match cached {
+            Some(calibration) => calibration,
+            None if calibration_revision == 0 => self.calibration.clone(),
+            None => {
+                let calibration = Arc::new(self.parse_calibration(self.store.calibration(&name).await?).await?);
+                cache().insert(name.clone(), (calibration_revision, calibration.clone()));
+                calibration
             }
-            let template = Template::decode(&row.template).ok_or(StoreError::Damaged)?;
-            let centroid = template.centroid().ok_or(StoreError::Damaged)?;
-            Ok((Candidate { id: id.clone(), template, centroid, locked: row.locked }, row))
         };
-        ids.iter().filter_map(|id| Some((id, rows.remove(id.as_str())?))).map(candidate).collect()
+        Ok(Repository { name, exists: true, policy: RepositoryPolicy::parse(&policy)?, calibration })
     }
+
+    pub(super) async fn parse_calibration(&self, text: String) -> Outcome<Calibration> {
+        let calibration = heavy(move || Calibration::from_json(&text)).await?.map_err(VoiceprintError::Invalid)?;
+        match (calibration.model(), self.engine.fingerprint()) {
+            (fitted, ours) if fitted != ours => {
+                Err(VoiceprintError::Invalid(format!("the calibration is for the model {fitted}, not {ours}")))
+            }
+            _ => Ok(calibration),
+        }
+    }
+
+    pub(super) async fn has_group(&self, repository: &Repository, group: &str) -> Outcome<bool> {
+        Ok(group == WHOLE_REPOSITORY
+            || self.store.group_names(&repository.name).await?.iter().any(|(name, _)| name == group))
+    }
+
+    /// Those that can be used, in the order asked for. If there is none, the error says why.
+    pub(super) async fn candidates(&self, repository: &Repository, ids: &[VoiceprintId]) -> Outcome<Vec<Candidate>> {
+        let rows = self.unexpired(repository, &ids.iter().map(VoiceprintId::as_str).collect::<Vec<_>>()).await?;
+        let rows: HashMap<_, _> = rows.iter().map(|row| (row.id.as_str(), row)).collect();
+        let (mut usable, mut why_none) = (Vec::new(), VoiceprintError::NoVoiceprint);
+        for (id, row) in ids.iter().filter_map(|id| Some((id, rows.get(id.as_str())?))) {
+            match candidate(repository, id, row) {
+                Ok(candidate) => usable.push(candidate),
+                Err(error) => why_none = error,
+            }
+        }
+        if usable.is_empty() { Err(why_none) } else { Ok(usable) }
+    }
+
+    /// The voiceprint that training would add to, if there is one. Fails if there may be no training.
+    pub(super) async fn trainee(&self, repository: &Repository, id: &VoiceprintId) -> Outcome<Option<Candidate>> {
+        if id.group().is_some() {
+            return Err(VoiceprintError::Invalid(
+                "an identifier that begins with `group:` names a group, and cannot be enrolled".into(),
+            ));
+        }
+        let consent = self.store.consent(repository.subject(id.as_str())).await?;
+        repository.policy.check_consent(consent.as_ref().map_or("", |consent| &consent.state))?;
+        self.unexpired(repository, &[id.as_str()]).await?.first().map(|row| candidate(repository, id, row)).transpose()
+    }
+
+    /// One that has expired is erased on sight, so retention binds before the sweep comes round.
+    pub(super) async fn unexpired(&self, repository: &Repository, ids: &[&str]) -> Outcome<Vec<StoredVoiceprint>> {
+        let (mut rows, oldest) =
+            (self.store.voiceprints(&repository.name, ids).await?, repository.policy.oldest_kept());
+        let expired: Vec<String> = rows.extract_if(.., |row| row.used_at < oldest).map(|row| row.id).collect();
+        self.expire(&repository.name, &expired, oldest).await?;
+        Ok(rows)
+    }
+
+    pub(super) async fn expire(&self, repository: &str, ids: &[String], oldest: i64) -> Outcome<()> {
+        for subject in ids.iter().map(|id| Subject { repository, id }) {
+            let mut change = self.store.change("retention").await?;
+            if change.voiceprint(subject).await?.is_some_and(|row| row.used_at < oldest)
+                && change.delete_voiceprint(subject).await?
+            {
+                change.commit("expired", subject, json!({})).await?;
+            }
+        }
+        if !ids.is_empty() {
+            self.scrub().await;
+        }
+        Ok(())
+    }
+
+    /// The deletion holds in any case, and the next sweep tries again.
+    pub(super) async fn scrub(&self) {
+        if let Err(error) = self.store.scrub().await {
+            tracing::warn!(%error, "erasure is not yet complete");
+        }
+    }
+}
+
+pub(super) fn candidate(repository: &Repository, id: &VoiceprintId, row: &StoredVoiceprint) -> Outcome<Candidate> {
+    repository.admits(row)?;
+    Ok(Candidate { id: id.clone(), template: template_of(row)?, locked: row.locked_until > now() })
+}
+
+pub(super) fn template_of(row: &StoredVoiceprint) -> Outcome<Template> {
+    Ok(Template::decode(&row.template).ok_or(StoreError::Damaged)?)
+}
+
+/// For work that would hold up a network thread.
+pub(super) async fn heavy<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Outcome<T> {
+    crate::media::offload(work).await.ok_or_else(|| VoiceprintError::Engine("an internal error".into()))
 }

@@ -13,6 +13,7 @@ impl Attempt {
         let embedding = Embedding::new(&[1.0]).unwrap();
         self.samples.extend(clips.into_iter().map(|clip| Sample {
             embedding: embedding.clone(),
+            trace: Default::default(),
             speech: clip.duration(),
             clip,
         }));

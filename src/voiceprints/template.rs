@@ -8,50 +8,87 @@ use crate::engine::{Embedding, Sample};
 
 /// Beyond this many utterances the mean hardly moves.
 pub(super) const MOST_ENROLLED: usize = 32;
-/// Few, so that the voiceprint follows a changing voice while its enrolment keeps a say.
 const MOST_ADAPTED: usize = 4;
+/// The weight that later training and adaptation can each reach, as a share of what came before them.
+const ADDED_SHARE: f32 = 1.0;
+const ADAPTED_SHARE: f32 = 0.5;
 const FORMAT: u8 = 1;
+
+type Utterances = Vec<(Embedding, Duration)>;
 
 /// Each utterance's embedding is kept apart, so that scoring can change without enrolling anyone again.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Template {
-    enrolled: Vec<(Embedding, Duration)>,
-    adapted: Vec<(Embedding, Duration)>,
+    /// The first enrolment. It never changes and all later speech must match it, so a voiceprint cannot be walked
+    /// toward another person step by step.
+    founding: Utterances,
+    added: Utterances,
+    adapted: Utterances,
 }
 
-/// The mean of several utterances, each weighted by its speech.
-pub fn centroid<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<Embedding> {
-    Embedding::weighted_mean(samples.into_iter().map(|sample| (&sample.embedding, sample.speech.as_secs_f32())))
+fn utterances(samples: &[Sample]) -> impl Iterator<Item = (Embedding, Duration)> {
+    samples.iter().map(|sample| (sample.embedding.clone(), sample.speech))
+}
+
+fn seconds(list: &Utterances) -> f32 {
+    list.iter().map(|(_, speech)| speech.as_secs_f32()).sum()
+}
+
+fn weighted(list: &Utterances, most: f32) -> impl Iterator<Item = (&Embedding, f32)> {
+    let scale = (most / seconds(list)).min(1.0);
+    list.iter().map(move |(embedding, speech)| (embedding, scale * speech.as_secs_f32()))
 }
 
 impl Template {
-    pub fn enrol(&mut self, samples: &[Sample]) {
-        append(&mut self.enrolled, samples, MOST_ENROLLED);
+    /// Returns how many of the samples there was room for.
+    pub fn enrol(&mut self, samples: &[Sample]) -> usize {
+        let taken = &samples[..samples.len().min(MOST_ENROLLED.saturating_sub(self.enrolled()))];
+        if self.founding.is_empty() { &mut self.founding } else { &mut self.added }.extend(utterances(taken));
+        taken.len()
     }
 
     pub fn adapt(&mut self, samples: &[Sample]) {
-        append(&mut self.adapted, samples, MOST_ADAPTED);
+        self.adapted.extend(utterances(samples));
+        self.adapted.drain(..self.adapted.len().saturating_sub(MOST_ADAPTED));
+    }
+
+    pub fn founders(&self) -> usize {
+        self.founding.len()
+    }
+
+    pub fn enrolled(&self) -> usize {
+        self.founding.len() + self.added.len()
+    }
+
+    pub fn adaptations(&self) -> usize {
+        self.adapted.len()
     }
 
     pub fn enrolled_speech(&self) -> Duration {
-        self.enrolled.iter().map(|(_, speech)| *speech).sum()
+        self.founding.iter().chain(&self.added).map(|(_, speech)| *speech).sum()
+    }
+
+    pub fn anchor(&self) -> Option<Embedding> {
+        Embedding::weighted_mean(weighted(&self.founding, f32::MAX))
     }
 
     pub fn centroid(&self) -> Option<Embedding> {
-        let all = self.enrolled.iter().chain(&self.adapted);
-        Embedding::weighted_mean(all.map(|(embedding, speech)| (embedding, speech.as_secs_f32())))
+        let founding = seconds(&self.founding);
+        let added = seconds(&self.added).min(ADDED_SHARE * founding);
+        let later = weighted(&self.added, added).chain(weighted(&self.adapted, ADAPTED_SHARE * (founding + added)));
+        Embedding::weighted_mean(weighted(&self.founding, founding).chain(later))
     }
 
-    /// A format octet; then the enrolled and the adapted list, each a count and its utterances. An utterance is
-    /// its speech in milliseconds, its dimension and its values. All are 32 bits, little-endian.
+    /// A format octet; then the founding, the added and the adapted list, each a count and its utterances. An
+    /// utterance is its speech in milliseconds, its dimension and its values. All are 32 bits, little-endian.
     pub fn encode(&self) -> Vec<u8> {
         let mut out = vec![FORMAT];
-        for list in [&self.enrolled, &self.adapted] {
+        for list in [&self.founding, &self.added, &self.adapted] {
             out.put_u32_le(list.len() as u32);
             for (embedding, speech) in list {
                 out.put_u32_le(speech.as_millis() as u32);
-                out.put_u32_le(embedding.values().len() as u32);
-                embedding.values().iter().for_each(|&value| out.put_f32_le(value));
+                out.put_u32_le(embedding.direction().len() as u32);
+                embedding.direction().iter().for_each(|value| out.put_f32_le(value * embedding.length()));
             }
         }
         out
@@ -66,11 +103,6 @@ impl Template {
         }
         let mut input = encoded.strip_prefix(&[FORMAT])?;
         let mut list = || (0..input.try_get_u32_le().ok()?).map(|_| utterance(&mut input)).collect::<Option<Vec<_>>>();
-        Some(Self { enrolled: list()?, adapted: list()? })
+        Some(Self { founding: list()?, added: list()?, adapted: list()? })
     }
-}
-
-fn append(list: &mut Vec<(Embedding, Duration)>, samples: &[Sample], most: usize) {
-    list.extend(samples.iter().map(|sample| (sample.embedding.clone(), sample.speech)));
-    list.drain(..list.len().saturating_sub(most));
 }

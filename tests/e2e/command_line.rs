@@ -7,12 +7,6 @@ use crate::support::server::BINARY;
 use crate::support::web::get;
 use crate::support::*;
 
-/// The exit code, and all that was printed.
-pub fn outcome(command: &mut Command) -> (i32, String) {
-    let output = command.output().unwrap();
-    (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
-}
-
 fn serve(data: &std::path::Path) -> Command {
     let mut command = Command::new(BINARY);
     command.env_clear().envs(["SIP", "MRCP", "HTTP"].map(|key| (format!("VOXVERIFY_{key}"), "127.0.0.1:0")));

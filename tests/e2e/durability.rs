@@ -3,16 +3,9 @@ use std::time::Duration;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rustix::process::{Resource, Rlimit, Signal, prlimit};
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{Connection, SqliteConnection, query_scalar, raw_sql};
+use sqlx::{Connection, query_scalar, raw_sql};
 
 use crate::support::*;
-
-async fn database(server: &Server) -> SqliteConnection {
-    SqliteConnection::connect_with(&SqliteConnectOptions::new().filename(server.path("data/voiceprints.db")))
-        .await
-        .unwrap()
-}
 
 #[tokio::test]
 async fn a_locked_database_is_007_and_the_enrolment_is_kept_for_another_try() {
@@ -20,7 +13,7 @@ async fn a_locked_database_is_007_and_the_enrolment_is_kept_for_another_try() {
     let mut call = Call::to(&server);
     call.enrol("fr");
     call.train("en", "en");
-    let mut other = database(&server).await;
+    let mut other = server.database().await;
     raw_sql("BEGIN EXCLUSIVE").execute(&mut other).await.unwrap();
     let refused = call.ask(VERIFIER, "END-SESSION");
     assert!(refused.brief() == "407 007" && refused.header("Completion-Reason").contains("locked"), "{}", refused.head);
@@ -81,7 +74,7 @@ pub async fn kill_during_enrolments(rounds: usize) {
         "START-SESSION\nVerification-Mode: verify\nMin-Verification-Score: 0.5",
     );
     assert_eq!(call.verify_prompt("en", 2).text().matches("accepted").count(), stored.len() + 2);
-    let mut database = database(&server).await;
+    let mut database = server.database().await;
     assert_eq!(query_scalar::<_, String>("PRAGMA integrity_check").fetch_one(&mut database).await.unwrap(), "ok");
     for sql in [
         "SELECT COUNT(*) FROM voiceprints",

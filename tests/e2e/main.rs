@@ -1,12 +1,18 @@
 //! The real binary, over real sockets on loopback, with the real network and real voices.
 
 mod access;
+mod accuracy;
+mod api;
+mod bulk;
 mod command_line;
+mod console;
 mod content;
 mod control;
 mod durability;
 mod limits;
+mod maintenance;
 mod media;
+mod operators;
 mod peers;
 mod signalling;
 mod soak;

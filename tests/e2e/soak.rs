@@ -63,7 +63,7 @@ fn place_calls(server: &Server, count: usize) {
 }
 
 fn enrolled_server(settings: &str) -> (Server, usize) {
-    let server = Server::start(settings);
+    let server = Server::start(settings).allowing_replays();
     let idle = server.descriptors();
     let mut call = Call::to(&server);
     call.enrol("en");

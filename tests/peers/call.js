@@ -29,7 +29,7 @@ function messagesOf(socket) {
   let unread = Buffer.alloc(0);
   socket.on("data", (data) => {
     unread = Buffer.concat([unread, data]);
-    for (let length; (length = parser.get_msg_len(unread)) && length <= unread.length; ) {
+    for (let length; (length = parser.get_msg_len(unread)) && length <= unread.length;) {
       const message = parser.parse_msg(unread.subarray(0, length));
       unread = unread.subarray(length);
       messages.emit(message.event_name ?? "response", message);
@@ -46,13 +46,31 @@ async function main() {
   sip.start({ address: HOST, port, publicAddress: "localhost", tcp: false }, () => {});
 
   const offer = [
-    ...["v=0", `o=- 1 1 IN IP4 ${HOST}`, "s=-", `c=IN IP4 ${HOST}`, "t=0 0"],
-    ...["m=application 9 TCP/MRCPv2 1", "a=setup:active", "a=connection:new", "a=resource:speakverify", "a=cmid:1"],
-    ...[`m=audio ${rtp.address().port} RTP/AVP 0`, "a=sendonly", "a=mid:1", ""],
+    "v=0",
+    `o=- 1 1 IN IP4 ${HOST}`,
+    "s=-",
+    `c=IN IP4 ${HOST}`,
+    "t=0 0",
+    "m=application 9 TCP/MRCPv2 1",
+    "a=setup:active",
+    "a=connection:new",
+    "a=resource:speakverify",
+    "a=cmid:1",
+    `m=audio ${rtp.address().port} RTP/AVP 0`,
+    "a=sendonly",
+    "a=mid:1",
+    "",
   ];
-  const dialog = { to: { uri }, from: { uri: "sip:node@localhost", params: { tag: "node" } }, "call-id": `node-${port}` };
+  const dialog = {
+    to: { uri },
+    from: { uri: "sip:node@localhost", params: { tag: "node" } },
+    "call-id": `node-${port}`,
+  };
   const request = (method, seq, more = {}) => ({ method, uri, headers: { ...dialog, cseq: { method, seq }, ...more } });
-  const invite = request("INVITE", 1, { contact: [{ uri: `sip:localhost:${port}` }], "content-type": "application/sdp" });
+  const invite = request("INVITE", 1, {
+    contact: [{ uri: `sip:localhost:${port}` }],
+    "content-type": "application/sdp",
+  });
   const answer = await transact({ ...invite, content: offer.join("\r\n") });
   dialog.to = answer.headers.to;
   sip.send(request("ACK", 1));
@@ -63,7 +81,9 @@ async function main() {
   let [requestId, sequence] = [0, 0];
 
   async function ask(method, headers = {}) {
-    control.write(builder.build_request(method, ++requestId, { "channel-identifier": found(/a=channel:(\S+)/), ...headers }));
+    control.write(
+      builder.build_request(method, ++requestId, { "channel-identifier": found(/a=channel:(\S+)/), ...headers }),
+    );
     const [response] = await once(messages, "response");
     if (response.status_code !== 200) throw new Error(`${method}: ${JSON.stringify(response)}`);
   }

@@ -119,7 +119,7 @@ fn verify_outranks_start_session_outranks_set_params_and_a_minimum_raises_the_de
     call.speak(ms(500));
     call.wait(ms(800));
     let Job::Evaluate(evaluation, None) = &call.jobs[0].1 else { panic!() };
-    assert_eq!(evaluation.criteria, Criteria { threshold: -0.25, min_phrases: 6, max_phrases: 6 });
+    assert_eq!(evaluation.criteria, Criteria { threshold: Some(-0.25), min_phrases: 6, max_phrases: 6 });
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! What the verifier's requests say, and how failures are put to the client.
 
 use crate::mrcp::fields::*;
-use crate::mrcp::{Headers, Invalid, Reply, Status, VerifierCause as Cause};
+use crate::mrcp::{Headers, Reply, Status, VerifierCause as Cause};
 use crate::session::services::SessionLimits;
-use crate::voiceprints::{Claim, Criteria, Mode, RepositoryUri, VoiceprintError, VoiceprintId};
+use crate::voiceprints::{Claim, Criteria, Flag, Mode, RepositoryUri, VoiceprintError, VoiceprintId};
 
 pub(super) const SETTABLE: &[&dyn Parameter] = &[
     &MIN_VERIFICATION_SCORE,
@@ -16,7 +16,6 @@ pub(super) const SETTABLE: &[&dyn Parameter] = &[
 ];
 /// The model does not need the start of a phrase, so cause 004 is only for clients that ask for it.
 pub(super) const EARLY_SPEECH: &str = "org.voxverify.refuse-early-speech";
-pub(super) const LOCKED: &str = "org.voxverify.locked=true";
 
 fn designation(request: &Headers) -> Result<(RepositoryUri, Vec<VoiceprintId>), Reply> {
     let missing = |cause| {
@@ -28,7 +27,7 @@ fn designation(request: &Headers) -> Result<(RepositoryUri, Vec<VoiceprintId>), 
 
 pub(super) fn one_voiceprint(request: &Headers) -> Result<(RepositoryUri, VoiceprintId), Reply> {
     let (repository, ids) = designation(request)?;
-    let [id] = ids.try_into().map_err(|_| VOICEPRINT_IDENTIFIER.refuse(request, Invalid::Illegal))?;
+    let [id] = ids.try_into().map_err(|_| VOICEPRINT_IDENTIFIER.refuse(request, crate::mrcp::Invalid::Illegal))?;
     Ok((repository, id))
 }
 
@@ -62,7 +61,7 @@ pub(super) fn criteria(layers: &[&Headers]) -> Result<Criteria, Reply> {
         return Err(refusal.because("the minimum number of phrases is above the maximum, so nobody could be accepted"));
     }
     Ok(Criteria {
-        threshold: MIN_VERIFICATION_SCORE.get(layers)?,
+        threshold: layers.iter().find_map(|headers| MIN_VERIFICATION_SCORE.find(headers).transpose()).transpose()?,
         min_phrases,
         max_phrases: max_phrases.max(min_phrases),
     })
@@ -73,10 +72,26 @@ pub(super) fn refusal(error: &VoiceprintError) -> Reply {
     let (status, cause) = match error {
         Forbidden(_) => (Status::MethodNotAllowed, Cause::Error),
         NoRepository | Store(_) => (Status::Failed, Cause::RepositoryFailure),
-        NoVoiceprint => (Status::Failed, Cause::VoiceprintNotExist),
-        Unusable(_) | AnotherSpeaker | TooLittleSpeech { .. } => (Status::Failed, Cause::SpeechNotUsable),
-        TooManyUtterances(_) => (Status::Failed, Cause::TooMuchSpeech),
-        OtherModel | Locked | Engine(_) => (Status::Failed, Cause::Error),
+        NoVoiceprint | NoGroup => (Status::Failed, Cause::VoiceprintNotExist),
+        Unusable(_) | Inconsistent | Watchlisted(_) | AnotherSpeaker | TooLittleSpeech { .. } => {
+            (Status::Failed, Cause::SpeechNotUsable)
+        }
+        TooLong(_) | TooManyUtterances(_) => (Status::Failed, Cause::TooMuchSpeech),
+        Invalid(_) => (Status::IllegalValue, Cause::Error),
+        OtherModel | Locked | Suspended | NoConsent(_) | Conflict(_) | Engine(_) => (Status::Failed, Cause::Error),
     };
-    Reply::new(status).cause(cause).because(error)
+    let flags = match error {
+        Watchlisted(flag) => vec![flag.clone()],
+        Locked => vec![Flag::Locked],
+        _ => Vec::new(),
+    };
+    with_flags(Reply::new(status).cause(cause).because(error), &flags)
+}
+
+pub(super) fn with_flags(reply: Reply, flags: &[Flag]) -> Reply {
+    let pair = |flag: &Flag| {
+        format!("org.voxverify.{}={}", flag.name(), if let Flag::Watchlist(group) = flag { group } else { "true" })
+    };
+    let pairs = flags.iter().map(pair).collect::<Vec<_>>().join(";");
+    reply.headers((!flags.is_empty()).then_some((VENDOR_SPECIFIC.name, pairs.as_str())))
 }

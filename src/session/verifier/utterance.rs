@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::requests::{EARLY_SPEECH, LOCKED, criteria, refusal};
+use super::requests::{EARLY_SPEECH, criteria, refusal, with_flags};
 use super::{Session, State, Step, Verifier, buffer};
 use crate::media::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId};
 use crate::mrcp::fields::*;
@@ -23,6 +23,7 @@ pub(super) struct Utterance {
     reporter: Reporter,
     stage: Stage,
     plan: Plan,
+    serial: u64,
     /// What a web server set while the audio was fetched.
     cookies: Headers,
     /// How long the audio was when an intermediate result last counted toward a lock-out.
@@ -95,11 +96,12 @@ impl Verifier {
             session.before_last_utterance = None;
             buffer(shared).seal();
         }
-        let reporter = Reporter::Event(request.responder.in_progress());
+        let (serial, reporter) = (request.responder.id().0, Reporter::Event(request.responder.in_progress()));
         let utterance = Utterance {
             reporter,
             stage: Stage::WaitingForRecorder,
             plan,
+            serial,
             cookies: Headers::default(),
             counted_at: None,
         };
@@ -206,9 +208,7 @@ impl Verifier {
         }
         match preview {
             Ok(attempt) => with_result(Reply::success(), &attempt.report),
-            Err(VoiceprintError::Unusable(_) | VoiceprintError::AnotherSpeaker) => {
-                with_result(Reply::success(), &session.attempt.report)
-            }
+            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &session.attempt.report),
             // This response never has a cause, for the request that it is about goes on.
             Err(error) => Status::Failed.because(error),
         }
@@ -239,8 +239,11 @@ impl Verifier {
                 self.evaluate(vec![clip], shared);
             }
             Some(Ending::MaxTime) => {
-                let reason = format!("the utterance went on for more than {} s", shared.limits.utterance.as_secs());
-                self.fail(Cause::TooMuchSpeech, reason, shared);
+                let job = capture.recording(now).map(|clip| shared.start(Job::RefuseOverlong(clip)));
+                self.utterance_mut()
+                    .zip(job)
+                    .into_iter()
+                    .for_each(|(utterance, job)| utterance.stage = Stage::Evaluating(job, None));
             }
             None => {}
         }
@@ -302,7 +305,7 @@ impl Verifier {
         let mut reply = match outcome {
             Ok(attempt) => {
                 let best = attempt.report.matches[0].cumulative;
-                tracing::info!(tag, training = attempt.mode() == Mode::Train, decision = %best.decision, score = %best.score, "utterance scored");
+                tracing::info!(tag, training = attempt.mode() == Mode::Train, decision = %best.decision.name(), score = %best.score, "utterance scored");
                 let before = std::mem::replace(&mut session.attempt, attempt);
                 // A buffer that held nothing new leaves the last utterance what it was.
                 if before.phrases() < session.attempt.phrases() {
@@ -326,11 +329,11 @@ impl Verifier {
 
 fn evaluation(attempt: &Attempt, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
     let counted = clips.iter().all(|clip| utterance.has_counted(clip));
-    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, counted }
+    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, serial: utterance.serial, counted }
 }
 
 fn with_result(reply: Reply, report: &Report) -> Reply {
-    reply.headers(report.locked.then_some((VENDOR_SPECIFIC.name, LOCKED))).body(nlsml::MEDIA_TYPE, nlsml::write(report))
+    with_flags(reply, &report.flags).body(nlsml::MEDIA_TYPE, nlsml::write(report))
 }
 
 /// The audio that a `cid:` URI names, which is the request's own body.

@@ -40,6 +40,7 @@ impl<A: Application> Endpoint<A> {
                 (request.transmit(request.rejection(key, &rejection).encode()), rejection.status)
             }
         };
+        crate::metrics::METRICS.sip_responses.get_or_create(&[("status", status)]).inc();
         // A peer that has not proved itself gets one datagram for each of its own, and none of our memory.
         let proven = self.directory.knows(&flow.peer) || (status == 200 && request.method != "OPTIONS");
         if proven {

@@ -4,6 +4,7 @@ pub mod audio;
 pub mod call;
 pub mod control;
 pub mod grammar;
+pub mod operator;
 pub mod pcap;
 pub mod pipe;
 pub mod server;
@@ -38,6 +39,12 @@ pub fn run(command: &mut Command, input: &[u8]) -> Vec<u8> {
     let [said, complained] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
     assert!(output.status.success(), "{command:?}\n{said}\n{complained}");
     output.stdout
+}
+
+/// The exit code, and all that was printed.
+pub fn outcome(command: &mut Command) -> (i32, String) {
+    let output = command.output().unwrap();
+    (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
 #[track_caller]

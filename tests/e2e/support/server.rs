@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use std::process::{Child, Command};
 
 use rustix::process::{Pid, Signal, kill_process};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{Connection, SqliteConnection};
 use tempfile::TempDir;
 
 use super::{between, eventually};
@@ -34,9 +36,13 @@ impl Server {
         server
     }
 
-    pub fn kill_and_restart(&mut self) {
+    pub fn kill(&mut self) {
         self.process.kill().unwrap();
         self.process.wait().unwrap();
+    }
+
+    pub fn kill_and_restart(&mut self) {
+        self.kill();
         self.process = spawn(&self.folder);
         self.await_ready();
     }
@@ -51,11 +57,18 @@ impl Server {
 
     pub fn address(&self, listener: &str) -> SocketAddr {
         let log = self.log();
-        between(&format!("{} ", between(&log, "ready:", "\n")), &format!(" {listener}="), " ").parse().unwrap()
+        between(&format!("{} ", between(&log, "ready:", "\n").replace('"', " ")), &format!(" {listener}="), " ")
+            .parse()
+            .unwrap()
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
+    }
+
+    pub async fn database(&self) -> SqliteConnection {
+        let options = SqliteConnectOptions::new().filename(self.path("data/voiceprints.db"));
+        SqliteConnection::connect_with(&options).await.unwrap()
     }
 
     pub fn log(&self) -> String {

@@ -1,0 +1,145 @@
+// Enrolling, verifying and identifying, from files or the microphone.
+
+import { get, send } from "./api.js";
+import {
+  badge,
+  box,
+  button,
+  card,
+  choice,
+  empty,
+  failure,
+  field,
+  filled,
+  form,
+  h,
+  link,
+  note,
+  table,
+  verdict,
+} from "./dom.js";
+import { record } from "./microphone.js";
+
+/** @import { Child } from "./dom.js" */
+/**
+ * @typedef {{id: string, decision: string, score: number}} Ranked
+ * @typedef {Ranked & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[]}} Verification
+ * @typedef {{id: string, speech_seconds: number, needs_more: boolean, files: {name: string, refused: string | null}[]}} Enrolment
+ */
+
+/** @type {(repository: string, enrolment: Enrolment) => Child[]} */
+const enrolled = (repository, { id, speech_seconds, needs_more, files }) => [
+  h(
+    "p",
+    {},
+    badge("enrolled", "good"),
+    " ",
+    link(id, "voiceprint", { repository, id }),
+    ` with ${speech_seconds.toFixed(1)} s of speech.`,
+  ),
+  needs_more && note("More speech would make it surer. Enrol again under the same identifier to add some."),
+  table(files, { File: (it) => it.name, Outcome: (it) => it.refused ?? "used" }, ""),
+];
+
+/** @type {(repository: string, verification: Verification) => Child[]} */
+const compared = (repository, { threshold, speech_seconds, flags, matches }) => [
+  table(
+    matches,
+    {
+      Voiceprint: ({ id }) => link(id, "voiceprint", { repository, id }),
+      Decision: (it) => verdict(it.decision),
+      Score: (it) => it.score.toFixed(2),
+    },
+    "",
+  ),
+  ...flags.map((flag) =>
+    h(
+      "p",
+      { class: "bad" },
+      flag === "replay" ? "Blocked as a replay: the voiceprint has met this audio before." : `Blocked: ${flag}.`,
+    ),
+  ),
+  note(`The threshold was ${threshold.toFixed(2)}, and there were ${speech_seconds.toFixed(1)} s of speech.`),
+];
+
+/** @type {(files: HTMLInputElement, left: AbortSignal) => HTMLElement} */
+function recorder(files, left) {
+  const stop = h("button", { type: "button", class: "bad", hidden: true }, "Stop recording");
+  const start = button("Record from the microphone", async () => {
+    const [stopping, chosen] = [new AbortController(), new DataTransfer()];
+    stop.addEventListener("click", () => stopping.abort(), { once: true });
+    /** @type {(shown: HTMLElement, hidden: HTMLElement) => void} */
+    const swap = (shown, hidden) => ((shown.hidden = false), (hidden.hidden = true), shown.focus());
+    chosen.items.add(
+      await record(AbortSignal.any([stopping.signal, left]), () => swap(stop, start)).finally(() => swap(start, stop)),
+    );
+    files.files = chosen.files;
+  });
+  return box("row", start, stop);
+}
+
+/** @type {import("./api.js").View} */
+export async function trial({ parameters, status, left }) {
+  const title = h("h1", {}, "Enrol and test");
+  if (status.role === "viewer") return [title, h("section", {}, empty("This needs a token with the operator role."))];
+  /** @type {import("./api.js").Repository[]} */
+  const all = await get(["repositories"]);
+  const repository = choice(
+    all.map(({ name }) => [name, name]),
+    parameters.get("repository") ?? "default",
+  );
+  const task = choice(
+    [
+      ["enrol", "Enrol"],
+      ["verify", "Verify"],
+      ["identify", "Identify"],
+    ],
+    parameters.has("id") ? "verify" : "enrol",
+  );
+  const id = h("input", { value: parameters.get("id") ?? "" });
+  const channel = choice([
+    ["", "The only sound"],
+    ["1", "Left"],
+    ["2", "Right"],
+  ]);
+  const files = h("input", { type: "file", required: true });
+  const result = h("div", { class: "stack", role: "status" }, empty("The result will appear here."));
+  const adjust = () =>
+    ([id.required, id.disabled, files.multiple] = [
+      task.value !== "identify",
+      task.value === "identify",
+      task.value === "enrol",
+    ]);
+  task.addEventListener("change", adjust);
+  adjust();
+
+  /** @type {() => Promise<Child[]>} */
+  const outcome = async () => {
+    const body = new FormData();
+    for (const file of files.files ?? []) body.append("file", file);
+    const path =
+      task.value === "identify"
+        ? ["identifications"]
+        : ["voiceprints", id.value.trim(), task.value === "enrol" ? "enrolments" : "verifications"];
+    const response = await send("POST", ["repositories", repository.value, ...path], {
+      body,
+      query: { channel: channel.value },
+    });
+    return (task.value === "enrol" ? enrolled : compared)(repository.value, await response.json());
+  };
+  const run = async () => {
+    result.replaceChildren(empty("Listening…"));
+    filled(result, {}, await outcome().catch((error) => [failure(error)]));
+  };
+  const request = form(
+    "stack",
+    "Send",
+    run,
+    box("row", field("Task", task), field("Repository", repository), field("Caller's channel", channel)),
+    field("Identifier", id),
+    field("Audio", files),
+    recorder(files, left),
+    note("An enrolment needs 5 s of speech, and is best with 9. A test needs 1.5 s."),
+  );
+  return [title, box("columns", card("Recording", request), card("Result", result))];
+}

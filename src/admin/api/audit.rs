@@ -1,0 +1,171 @@
+//! The audit trail.
+
+use axum::body::Body;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use futures_util::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Answer, LARGEST_PAGE, page_size};
+use crate::admin::Ready;
+use crate::admin::auth::Viewer;
+use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::store::{AuditQuery, Entry, StoreError};
+use crate::table::csv_line;
+use crate::voiceprints::manage::{Page, Time};
+
+/// The entry's own fields, then the usual ones of its detail, then all of that.
+const COLUMNS: [&str; 13] = [
+    "sequence",
+    "at",
+    "kind",
+    "actor",
+    "repository",
+    "voiceprint",
+    "decision",
+    "score",
+    "threshold",
+    "model",
+    "tag",
+    "detail",
+    "hash",
+];
+
+pub(super) fn routes() -> OpenApiRouter<Ready> {
+    OpenApiRouter::new().routes(routes!(search_audit)).routes(routes!(export_audit)).routes(routes!(check_audit))
+}
+
+#[derive(Serialize, ToSchema)]
+struct AuditEntry {
+    sequence: i64,
+    at: Time,
+    kind: String,
+    /// A client's name, or `token:` and a token's.
+    actor: String,
+    repository: String,
+    voiceprint: String,
+    #[schema(value_type = Object)]
+    detail: Value,
+    hash: String,
+}
+
+impl From<Entry> for AuditEntry {
+    fn from(Entry { sequence, at, kind, actor, repository, voiceprint, detail, hash }: Entry) -> Self {
+        let detail = serde_json::from_str(&detail).unwrap_or_else(|_| serde_json::json!({ "damaged": detail }));
+        Self { sequence, at: Time::from_millis(at), kind, actor, repository, voiceprint, detail, hash }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    kind: Option<String>,
+    actor: Option<String>,
+    repository: Option<String>,
+    voiceprint: Option<String>,
+    /// Text anywhere in the detail, such as a Logging-Tag or a call's identifier.
+    search: Option<String>,
+    /// An RFC 3339 time, or a date in UTC.
+    since: Option<String>,
+    /// The same. Entries at this time are left out.
+    until: Option<String>,
+    #[param(value_type = Option<i64>)]
+    after: Option<i64>,
+    /// For a page. An export has no limit.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<usize>,
+}
+
+impl Filter {
+    fn query(self, newest_first: bool) -> Answer<(AuditQuery, usize)> {
+        let millis = |text: String| {
+            let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());
+            let rule = "since and until are dates such as 2026-12-31, or times such as 2026-12-31T23:00:00Z";
+            time.map(|time| time.as_millisecond())
+                .map_err(|_| Problem::new(axum::http::StatusCode::UNPROCESSABLE_ENTITY, rule))
+        };
+        let Self { kind, actor, repository, voiceprint, search: text, since, until, after, limit } = self;
+        let (since, until) = (since.map(millis).transpose()?, until.map(millis).transpose()?);
+        Ok((
+            AuditQuery { kind, actor, repository, voiceprint, text, since, until, after, newest_first },
+            page_size(limit)?,
+        ))
+    }
+}
+
+/// Search the audit trail, newest first
+#[utoipa::path(get, path = "/audit", tag = "audit", params(Filter), responses((status = OK, body = Page<AuditEntry>)))]
+async fn search_audit(Viewer { admin, .. }: Viewer, Query(filter): Query<Filter>) -> Answer<Json<Page<AuditEntry>>> {
+    let (query, limit) = filter.query(true)?;
+    let entries = admin.store.audit(&query, limit + 1).await?.into_iter().map(AuditEntry::from).collect();
+    Ok(Json(Page::new(entries, limit, |entry| entry.sequence.to_string())))
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum ExportFormat {
+    Jsonl,
+    Csv,
+}
+
+impl ExportFormat {
+    fn line(self, entry: Entry) -> Vec<u8> {
+        let entry = serde_json::to_value(AuditEntry::from(entry)).expect("it has only plain fields");
+        let cell = |column| match entry.get(column).or(entry["detail"].get(column)) {
+            Some(Value::String(text)) => text.clone(),
+            other => other.map(Value::to_string).unwrap_or_default(),
+        };
+        if self == Self::Csv { csv_line(COLUMNS.map(cell)) } else { format!("{entry}\n").into() }
+    }
+}
+
+/// Download the audit trail, oldest first, as JSON Lines or as CSV in which no cell can run as a formula
+#[utoipa::path(
+    get, path = "/audit/export/{format}", tag = "audit", params(("format" = inline(ExportFormat), Path), Filter),
+    responses((status = OK, content(("application/x-ndjson"), ("text/csv")))),
+)]
+async fn export_audit(
+    Viewer { admin, .. }: Viewer,
+    Path(format): Path<ExportFormat>,
+    Query(filter): Query<Filter>,
+) -> Answer<impl IntoResponse> {
+    let pages = stream::try_unfold((admin.store, filter.query(false)?.0), move |(store, query)| async move {
+        let page = store.audit(&query, LARGEST_PAGE).await?;
+        let next = page.last().map(|last| (store, AuditQuery { after: Some(last.sequence), ..query }));
+        Ok::<_, StoreError>(
+            next.map(|next| (page.into_iter().flat_map(|entry| format.line(entry)).collect::<Vec<u8>>(), next)),
+        )
+    });
+    // The byte-order mark is how a spreadsheet knows UTF-8.
+    let (media_type, head) = match format {
+        ExportFormat::Csv => ("text/csv; charset=utf-8", ["\u{feff}".as_bytes(), &csv_line(COLUMNS)].concat()),
+        ExportFormat::Jsonl => ("application/x-ndjson", Vec::new()),
+    };
+    Ok(([(CONTENT_TYPE, media_type)], Body::from_stream(stream::iter([Ok(head)]).chain(pages))))
+}
+
+#[derive(Serialize, ToSchema)]
+struct ChainCheck {
+    intact: bool,
+    /// How many entries hold, and the hash of the last of them. Keep it elsewhere, to compare with later.
+    entries: i64,
+    head: String,
+    /// The first entry that was altered or is missing.
+    broken_at: Option<i64>,
+}
+
+/// Check the audit trail's hash chain
+#[utoipa::path(get, path = "/audit/check", tag = "audit", responses((status = OK, body = ChainCheck)))]
+async fn check_audit(Viewer { admin, .. }: Viewer) -> Answer<Json<ChainCheck>> {
+    let chain = admin.store.check_chain().await?;
+    Ok(Json(ChainCheck {
+        intact: chain.broken_at.is_none(),
+        entries: chain.entries,
+        head: chain.head,
+        broken_at: chain.broken_at,
+    }))
+}

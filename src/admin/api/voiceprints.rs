@@ -1,0 +1,113 @@
+//! Voiceprints and consent.
+
+use axum::http::StatusCode;
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{Answer, page_size};
+use crate::admin::Ready;
+use crate::admin::auth::{Operator, Viewer};
+use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::store::Listing;
+use crate::voiceprints::manage::{Consent, ConsentState, Page, VoiceprintDetail, VoiceprintInfo};
+
+const DONE: StatusCode = StatusCode::NO_CONTENT;
+
+pub(super) fn routes() -> OpenApiRouter<Ready> {
+    OpenApiRouter::new()
+        .routes(routes!(list_voiceprints))
+        .routes(routes!(get_voiceprint, erase_voiceprint))
+        .routes(routes!(suspend, resume))
+        .routes(routes!(unlock))
+        .routes(routes!(get_consent, set_consent))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+struct Search {
+    /// Part of the identifier, in any case.
+    search: Option<String>,
+    group: Option<String>,
+    after: Option<String>,
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<usize>,
+}
+
+/// List or search voiceprints, by identifier
+#[utoipa::path(get, path = "/repositories/{name}/voiceprints", tag = "voiceprints", params(Search), responses((status = OK, body = Page<VoiceprintInfo>)))]
+async fn list_voiceprints(
+    Viewer { admin, .. }: Viewer,
+    Path(name): Path<String>,
+    Query(query): Query<Search>,
+) -> Answer<Json<Page<VoiceprintInfo>>> {
+    let [containing, after] = [&query.search, &query.after].map(|text| text.as_deref().unwrap_or_default());
+    let listing = Listing { containing, after, group: query.group.as_deref(), limit: page_size(query.limit)? };
+    Ok(Json(admin.voiceprints.list(&name, listing).await?))
+}
+
+/// A voiceprint's standing. No operation shows a template or its audio
+#[utoipa::path(get, path = "/repositories/{name}/voiceprints/{id}", tag = "voiceprints", responses((status = OK, body = VoiceprintDetail)))]
+async fn get_voiceprint(
+    Viewer { admin, .. }: Viewer,
+    Path((name, id)): Path<(String, String)>,
+) -> Answer<Json<VoiceprintDetail>> {
+    Ok(Json(admin.voiceprints.inspect(&name, &id).await?))
+}
+
+/// Erase a voiceprint, with its audio and replay fingerprints (operator)
+#[utoipa::path(delete, path = "/repositories/{name}/voiceprints/{id}", tag = "voiceprints", responses((status = NO_CONTENT)))]
+async fn erase_voiceprint(
+    Operator { admin, who, .. }: Operator,
+    Path((name, id)): Path<(String, String)>,
+) -> Answer<StatusCode> {
+    Ok(admin.voiceprints.erase(&who, &name, &id).await.map(|()| DONE)?)
+}
+
+/// Suspend a voiceprint (operator)
+#[utoipa::path(put, path = "/repositories/{name}/voiceprints/{id}/suspension", tag = "voiceprints", responses((status = NO_CONTENT)))]
+async fn suspend(
+    Operator { admin, who, .. }: Operator,
+    Path((name, id)): Path<(String, String)>,
+) -> Answer<StatusCode> {
+    Ok(admin.voiceprints.set_suspended(&who, &name, &id, true).await.map(|()| DONE)?)
+}
+
+/// End a suspension (operator)
+#[utoipa::path(delete, path = "/repositories/{name}/voiceprints/{id}/suspension", tag = "voiceprints", responses((status = NO_CONTENT)))]
+async fn resume(Operator { admin, who, .. }: Operator, Path((name, id)): Path<(String, String)>) -> Answer<StatusCode> {
+    Ok(admin.voiceprints.set_suspended(&who, &name, &id, false).await.map(|()| DONE)?)
+}
+
+/// End a lock-out, and clear the count of misses (operator)
+#[utoipa::path(delete, path = "/repositories/{name}/voiceprints/{id}/lock", tag = "voiceprints", responses((status = NO_CONTENT)))]
+async fn unlock(Operator { admin, who, .. }: Operator, Path((name, id)): Path<(String, String)>) -> Answer<StatusCode> {
+    Ok(admin.voiceprints.unlock(&who, &name, &id).await.map(|()| DONE)?)
+}
+
+/// A caller's consent
+#[utoipa::path(get, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = OK, body = Consent)))]
+async fn get_consent(Viewer { admin, .. }: Viewer, Path((name, id)): Path<(String, String)>) -> Answer<Json<Consent>> {
+    admin.voiceprints.consent(&name, &id).await?.map(Json).ok_or_else(|| Problem::not_found("consent on record"))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewConsent {
+    state: ConsentState,
+    /// How it was obtained, for the record.
+    #[serde(default)]
+    #[schema(max_length = 1000)]
+    note: String,
+}
+
+/// Record consent, its withdrawal or an opt-out, before or after enrolment (operator)
+#[utoipa::path(put, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = NO_CONTENT)))]
+async fn set_consent(
+    Operator { admin, who, .. }: Operator,
+    Path((name, id)): Path<(String, String)>,
+    Json(consent): Json<NewConsent>,
+) -> Answer<StatusCode> {
+    Ok(admin.voiceprints.set_consent(&who, &name, &id, consent.state, &consent.note).await.map(|()| DONE)?)
+}

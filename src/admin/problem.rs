@@ -1,0 +1,146 @@
+//! Every error of the API, in one form, and the extractors that keep to it.
+
+use std::fmt::Display;
+
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::StatusCode;
+use axum::http::header::WWW_AUTHENTICATE;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use utoipa::ToSchema;
+
+use crate::store::StoreError;
+use crate::voiceprints::VoiceprintError;
+use crate::voiceprints::manage::FileOutcome;
+
+/// The statuses that any operation may give.
+pub(super) const STATUSES: [(u16, &str); 9] = [
+    (400, "The request is malformed"),
+    (401, "The token is missing or unknown"),
+    (403, "The token's role is too low"),
+    (404, "There is no such thing"),
+    (408, "The body came too slowly"),
+    (409, "The present state does not allow it"),
+    (413, "The body is too large"),
+    (422, "The audio or a value cannot be used"),
+    (503, "The server is starting or busy, or its store failed"),
+];
+
+#[derive(Serialize, ToSchema)]
+pub struct Problem {
+    #[serde(skip)]
+    status: StatusCode,
+    /// The cause, for a person.
+    error: String,
+    /// For an enrolment, what became of each file.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    files: Vec<FileOutcome>,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, error: impl Display) -> Self {
+        Self { status, error: error.to_string(), files: Vec::new() }
+    }
+
+    pub fn malformed(error: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, error)
+    }
+
+    pub fn not_found(what: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("there is no such {what}"))
+    }
+
+    pub fn with_files(self, files: Vec<FileOutcome>) -> Self {
+        Self { files, ..self }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let challenge = (self.status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Bearer")]);
+        (self.status, challenge, axum::Json(self)).into_response()
+    }
+}
+
+impl From<VoiceprintError> for Problem {
+    fn from(error: VoiceprintError) -> Self {
+        use VoiceprintError::*;
+        let status = match error {
+            Forbidden(_) => StatusCode::FORBIDDEN,
+            NoRepository | NoVoiceprint | NoGroup => StatusCode::NOT_FOUND,
+            Suspended | NoConsent(_) | Watchlisted(_) | OtherModel | Locked | Conflict(_) => StatusCode::CONFLICT,
+            Unusable(_)
+            | AnotherSpeaker
+            | Inconsistent
+            | TooLittleSpeech { .. }
+            | TooManyUtterances(_)
+            | TooLong(_)
+            | Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Engine(_) | Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error)
+    }
+}
+
+impl From<StoreError> for Problem {
+    fn from(error: StoreError) -> Self {
+        VoiceprintError::from(error).into()
+    }
+}
+
+impl From<std::io::Error> for Problem {
+    fn from(error: std::io::Error) -> Self {
+        StoreError::from(error).into()
+    }
+}
+
+/// The names are axum's own, which is how utoipa knows them.
+pub struct Path<T>(pub T);
+pub struct Query<T>(pub T);
+pub struct Json<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        axum::extract::Path::from_request_parts(parts, state)
+            .await
+            .map(|it| Self(it.0))
+            .map_err(|it| Problem::malformed(it.body_text()))
+    }
+}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        axum::extract::Query::try_from_uri(&parts.uri)
+            .map(|it| Self(it.0))
+            .map_err(|it| Problem::malformed(it.body_text()))
+    }
+}
+
+/// Whatever Content-Type says, since a bearer token already rules out forms from other sites.
+impl<T: DeserializeOwned> FromRequest<super::Ready> for Json<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, ready: &super::Ready) -> Result<Self, Problem> {
+        let body = super::auth::admin(ready)?.read_body(request).await?;
+        // serde would also take a list for a structure.
+        let object = body
+            .trim_ascii_start()
+            .starts_with(b"{")
+            .then_some(&body)
+            .ok_or_else(|| Problem::malformed("the body must be a JSON object"))?;
+        serde_json::from_slice(object).map(Self).map_err(Problem::malformed)
+    }
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> Response {
+        axum::Json(self.0).into_response()
+    }
+}

@@ -1,0 +1,234 @@
+//! Finds a server and its token, and calls its API.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use reqwest::multipart::{Form, Part};
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::io::AsyncWriteExt;
+use url::Url;
+
+use super::Location;
+use super::output::Printer;
+use crate::admin::TOKEN_FILE;
+use crate::net::read_certificates;
+use crate::server::storage::URL_FILE;
+use crate::text::read_text_file;
+use crate::voiceprints::manage::FileOutcome;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+pub struct Remote {
+    /// The server's URL [default: that of the server on the data folder]
+    #[arg(long, global = true, env = "VOXVERIFY_URL")]
+    url: Option<Url>,
+    /// A file that holds the token [default: VOXVERIFY_TOKEN, or admin-token in the data folder]
+    #[arg(long, global = true, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// PEM certificates to trust for an https URL, in place of the system's
+    #[arg(long, global = true, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    #[command(flatten)]
+    location: Location,
+    /// Print JSON in place of tables
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ApiError {
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{message}")]
+    Refused { status: StatusCode, message: String, files: Vec<Option<String>> },
+}
+
+impl ApiError {
+    /// For an enrolment, why each file that was looked at was left out.
+    pub fn refusals(&self) -> &[Option<String>] {
+        if let Self::Refused { files, .. } = self { files } else { &[] }
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::Unreachable(_) => 5,
+            Self::Refused { status: StatusCode::NOT_FOUND, .. } => 3,
+            Self::Refused { status: StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, .. } => 4,
+            Self::Refused { .. } => super::ERROR,
+        }
+    }
+}
+
+pub struct Api {
+    client: reqwest::Client,
+    base: Url,
+    token: String,
+    pub printer: Printer,
+}
+
+impl Remote {
+    pub fn connect(&self) -> Result<Api> {
+        let folder = self.location.config()?.data_dir();
+        let local = read_text_file(&folder.join(URL_FILE)).ok().and_then(|text| Url::parse(text.trim()).ok());
+        let no_server = || {
+            ApiError::Unreachable(format!(
+                "no server with an API has run on {}; start one, or give --url or --data-dir",
+                folder.display()
+            ))
+        };
+        let base = self.url.clone().or(local.clone()).ok_or_else(no_server)?;
+        let read =
+            |path: &Path| read_text_file(path).with_context(|| format!("cannot read the token in {}", path.display()));
+        let token = match (&self.token_file, std::env::var("VOXVERIFY_TOKEN")) {
+            (Some(path), _) => read(path)?,
+            (None, Ok(token)) => token,
+            // This host's token must never go to another.
+            (None, Err(_)) if Some(&base) == local.as_ref() => read(&folder.join(TOKEN_FILE))?,
+            (None, Err(_)) => anyhow::bail!("a server given by --url needs --token-file or VOXVERIFY_TOKEN"),
+        };
+        let mut client = reqwest::Client::builder()
+            .user_agent(crate::PRODUCT)
+            .no_proxy()
+            .connect_timeout(std::time::Duration::from_secs(10));
+        if self.ca_file.is_some() || base.scheme() == "http" {
+            let roots = self
+                .ca_file
+                .as_ref()
+                .map(|path| read_certificates(("--ca-file", path)))
+                .transpose()?
+                .unwrap_or_default();
+            client =
+                client.tls_certs_only(roots.iter().map(|root| reqwest::Certificate::from_der(root)).collect::<Result<
+                    Vec<_>,
+                    _,
+                >>(
+                )?);
+        }
+        anyhow::ensure!(["http", "https"].contains(&base.scheme()), "--url must begin with http:// or https://");
+        Ok(Api { client: client.build()?, base, token: token.trim().into(), printer: Printer { json: self.json } })
+    }
+}
+
+impl Api {
+    /// Each part of `path` is one segment, whatever it holds.
+    pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+        let mut url = self.base.clone();
+        url.path_segments_mut().expect("an http URL has a path").pop_if_empty().push("v1").extend(path);
+        self.client.request(method, url).bearer_auth(&self.token)
+    }
+
+    pub async fn send(&self, request: RequestBuilder) -> Result<Response, ApiError> {
+        #[derive(Deserialize)]
+        struct Problem {
+            error: String,
+            #[serde(default)]
+            files: Vec<FileOutcome>,
+        }
+        let response = request.send().await.map_err(|error| self.unreachable(error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let problem = response
+            .json()
+            .await
+            .unwrap_or_else(|_| Problem { error: format!("the server answered {status}"), files: Vec::new() });
+        Err(ApiError::Refused {
+            status,
+            message: problem.error,
+            files: problem.files.into_iter().map(|it| it.refused).collect(),
+        })
+    }
+
+    pub async fn json<T: serde::de::DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ApiError> {
+        self.send(request).await?.json().await.map_err(|error| self.unreachable(error))
+    }
+
+    pub async fn get(&self, path: &[&str]) -> Result<Value> {
+        Ok(self.json(self.request(Method::GET, path)).await?)
+    }
+
+    /// For an operation with no result but its success.
+    pub async fn act(&self, request: RequestBuilder, done: &str) -> Result<()> {
+        self.send(request).await?;
+        self.printer.done(done)
+    }
+
+    /// Follows `next` until there are `most` items.
+    pub async fn pages(&self, path: &[&str], filter: &[(&str, Option<String>)], most: usize) -> Result<Value> {
+        let (mut items, mut after) = (Vec::new(), None);
+        loop {
+            let paging = [("after", after), ("limit", Some((most - items.len()).clamp(1, 1000).to_string()))];
+            let page: crate::voiceprints::manage::Page<Value> =
+                self.json(self.request(Method::GET, path).query(&given(filter)).query(&given(&paging))).await?;
+            items.extend(page.items);
+            after = page.next;
+            if after.is_none() || items.len() >= most {
+                after.inspect(|_| eprintln!("note: there are more than these {most}; raise --limit"));
+                return Ok(items.into());
+            }
+        }
+    }
+
+    /// The file appears whole, and only its owner can read it. Returns its size.
+    pub async fn download(&self, request: RequestBuilder, path: &Path) -> Result<u64> {
+        let (mut response, mut draft) = (self.send(request).await?, Draft::create(path).await?);
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(error))? {
+            draft.write(&chunk).await?;
+        }
+        draft.finish().await
+    }
+
+    fn unreachable(&self, error: reqwest::Error) -> ApiError {
+        ApiError::Unreachable(format!("no answer from {}: {}", self.base, crate::content::ContentError::from(error)))
+    }
+}
+
+/// The parameters that have a value.
+pub fn given<'a>(parameters: &'a [(&'a str, Option<String>)]) -> Vec<(&'a str, &'a str)> {
+    parameters.iter().filter_map(|(name, value)| Some((*name, value.as_deref()?))).collect()
+}
+
+/// A part's name is its place in the list, since a path need not survive a form.
+pub fn form(files: Vec<Vec<u8>>) -> Form {
+    files.into_iter().enumerate().fold(Form::new(), |form, (index, content)| {
+        form.part("file", Part::bytes(content).file_name(index.to_string()))
+    })
+}
+
+/// A file that takes its name only when it is complete.
+pub struct Draft {
+    file: tokio::fs::File,
+    draft: PathBuf,
+    path: PathBuf,
+}
+
+impl Draft {
+    pub async fn create(path: &Path) -> Result<Self> {
+        let draft = path.with_added_extension("part");
+        let file = tokio::fs::OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft).await;
+        Ok(Self { file: file.with_context(|| format!("cannot write {}", path.display()))?, draft, path: path.into() })
+    }
+
+    pub async fn write(&mut self, content: &[u8]) -> Result<()> {
+        self.file.write_all(content).await.with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    pub async fn finish(mut self) -> Result<u64> {
+        let finishing = async {
+            self.file.flush().await?;
+            self.file.sync_all().await?;
+            tokio::fs::rename(&self.draft, &self.path).await?;
+            self.file.metadata().await
+        };
+        Ok(finishing.await.with_context(|| format!("cannot write {}", self.path.display()))?.len())
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.draft);
+    }
+}

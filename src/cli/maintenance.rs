@@ -1,0 +1,185 @@
+//! `voxverify restore`, `rotate-key` and `rebuild`, which work on the data folder itself.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::json;
+
+use super::Location;
+use super::output::{plain, print};
+use crate::config::Config;
+use crate::engine::{Engine, ModelChoice};
+use crate::server::storage::{DataFolder, KEY_FILE, Use};
+use crate::store::{Key, Store, StoreError, Subject};
+use crate::text::sync_folder_of;
+use crate::voiceprints::{Rebuilt, rebuild};
+
+const ACTOR: &str = "maintenance";
+
+fn existing_folder(config: &Config, usage: Use) -> Result<DataFolder> {
+    let folder = DataFolder::open(config, usage)?;
+    ensure!(folder.database().exists(), "there is no database in {}", folder.path.display());
+    Ok(folder)
+}
+
+/// The backup is checked first, and the database that it replaces is kept beside it.
+#[derive(clap::Args)]
+pub struct Restore {
+    file: PathBuf,
+    #[command(flatten)]
+    location: Location,
+}
+
+impl Restore {
+    pub async fn run(self) -> Result<()> {
+        let config = self.location.config()?;
+        let folder = DataFolder::open(&config, Use::Exclusive)?;
+        let has_key = config.key.is_some() || config.key_file.is_some() || folder.path.join(KEY_FILE).exists();
+        ensure!(
+            has_key,
+            "put the backup's key in {} first, or set key_file or VOXVERIFY_KEY",
+            folder.path.join(KEY_FILE).display()
+        );
+        let (database, draft) = (folder.database(), folder.path.join("restoring.db"));
+        let checked = self.check(&draft, folder.key(&config)?).await;
+        if checked.is_err() {
+            let _ = fs::remove_file(&draft);
+        }
+        let entries = checked.with_context(|| format!("cannot restore {}", self.file.display()))?;
+        if database.exists() {
+            let kept = folder.path.join(format!("replaced-{}.db", crate::store::now()));
+            for suffix in ["-wal", "-shm", ""] {
+                let [from, to] = [&database, &kept].map(|path| PathBuf::from(format!("{}{suffix}", path.display())));
+                from.exists().then(|| fs::rename(from, to)).transpose()?;
+            }
+            print(format!(
+                "The old database is now {}. Erasures do not reach it, so delete it when you are sure.",
+                kept.display()
+            ))?;
+        }
+        fs::rename(&draft, &database).and_then(|()| sync_folder_of(&database))?;
+        print(format!(
+            "Restored, with {entries} entries in the audit trail. Erase again whatever was erased after the backup."
+        ))
+    }
+
+    async fn check(&self, draft: &Path, key: Key) -> Result<i64> {
+        let mut start = [0; 16];
+        let is_database = std::io::Read::read_exact(&mut fs::File::open(&self.file)?, &mut start).is_ok()
+            && start == *b"SQLite format 3\0";
+        ensure!(is_database, "it is not a file that `voxverify backup` wrote");
+        fs::copy(&self.file, draft)?;
+        fs::set_permissions(draft, std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
+        let store = Store::open(draft, key).await?;
+        let checking = async {
+            ensure!(store.is_intact().await?, "it is damaged");
+            let chain = store.check_chain().await?;
+            ensure!(chain.entries > 0 || chain.broken_at.is_some(), "it is another program's database");
+            chain
+                .broken_at
+                .map_or(Ok(()), |entry| Err(anyhow::anyhow!("its audit trail was altered at entry {entry}")))?;
+            store.change(ACTOR).await?.commit("restored", Subject::default(), json!({})).await?;
+            store.scrub().await?;
+            Ok(chain.entries)
+        };
+        let outcome = checking.await;
+        store.close().await;
+        outcome
+    }
+}
+
+/// Backups that were made before stay under the old key.
+#[derive(clap::Args)]
+pub struct RotateKey {
+    /// The new key's file, which is made if it is absent. It is needed if key or key_file is set
+    #[arg(long, value_name = "FILE")]
+    new_key: Option<PathBuf>,
+    #[command(flatten)]
+    location: Location,
+}
+
+impl RotateKey {
+    pub async fn run(self) -> Result<()> {
+        let config = self.location.config()?;
+        let folder = existing_folder(&config, Use::Exclusive)?;
+        let default = folder.path.join(KEY_FILE);
+        let path = match (self.new_key.clone(), config.key.is_some() || config.key_file.is_some()) {
+            (Some(path), _) => path,
+            (None, false) => default.with_extension("new"),
+            (None, true) => bail!("key or key_file is set, so say where the new key is to go with --new-key"),
+        };
+        // The new key is on disk before anything depends on it, so an interrupted run can be finished by another.
+        let read = || Key::read(&path).with_context(|| format!("cannot use {}", path.display()));
+        let new = if path.exists() {
+            read()?
+        } else {
+            Key::create(&path).with_context(|| format!("cannot write {}", path.display()))?
+        };
+        match Store::open(&folder.database(), read()?).await {
+            Ok(already_rotated) => already_rotated.close().await,
+            Err(StoreError::WrongKey) => print(format!(
+                "{} values were encrypted anew.",
+                folder.store(&config).await?.rotate_key(ACTOR, &new).await?
+            ))?,
+            Err(error) => return Err(error.into()),
+        }
+        if self.new_key.is_some() {
+            return print(format!("The key is now the one in {}. Back it up, and set key_file to it.", path.display()));
+        }
+        let old = default.with_extension(format!("before-{}", crate::store::now()));
+        fs::hard_link(&default, &old)
+            .and_then(|()| fs::rename(&path, &default))
+            .and_then(|()| sync_folder_of(&default))?;
+        print(format!(
+            "Back up the new {}. Earlier backups need {}; move it to where they are.",
+            default.display(),
+            old.display()
+        ))
+    }
+}
+
+/// It can be interrupted and run again, and can run beside the server. Restart that with the new model afterwards.
+#[derive(clap::Args)]
+pub struct Rebuild {
+    /// The new model's manifest [default: the built-in model]
+    #[arg(long, value_name = "FILE")]
+    model: Option<PathBuf>,
+    /// Switch even if some voiceprints cannot be rebuilt. Those must then be deleted and enrolled again
+    #[arg(long)]
+    leave_behind: bool,
+    #[command(flatten)]
+    location: Location,
+}
+
+impl Rebuild {
+    /// Returns whether it switched.
+    pub async fn run(self) -> Result<bool> {
+        let config = self.location.config()?;
+        let (folder, model) =
+            (existing_folder(&config, Use::Shared)?, ModelChoice { manifest: self.model, ..config.model() });
+        let (store, engine) =
+            (folder.store(&config).await?, Engine::start(&model, config.engine_workers(), config.engine_queue())?);
+        model.calibration(engine.fingerprint())?;
+        let progress = ProgressBar::no_length()
+            .with_style(ProgressStyle::with_template("{spinner} {pos} voiceprints, {per_sec}")?);
+        let Rebuilt { switched, impossible } =
+            rebuild(&store, &engine, 2 * config.engine_workers(), self.leave_behind, || progress.inc(1)).await?;
+        progress.finish_and_clear();
+        store.close().await;
+        impossible
+            .iter()
+            .try_for_each(|((repository, id), reason)| print(plain(&format!("{repository} {id}: {reason}"))))?;
+        print(match switched {
+            Some(count) => {
+                format!("Switched {count} voiceprints to {}. Restart the server with that model.", engine.fingerprint())
+            }
+            None => format!(
+                "Not switched: {} voiceprints cannot be rebuilt. Delete them, or give --leave-behind.",
+                impossible.len()
+            ),
+        })?;
+        Ok(switched.is_some())
+    }
+}

@@ -1,0 +1,160 @@
+//! `voxverify status`, `session`, `token`, `audit` and `backup`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Subcommand;
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::api::{Api, Remote, given};
+
+pub async fn status(api: &Api) -> Result<()> {
+    api.printer.record(&api.get(&["status"]).await?)
+}
+
+#[derive(Subcommand)]
+pub enum SessionCommand {
+    /// List the calls under way
+    List,
+    /// Hang up a call
+    End { id: String },
+}
+
+impl SessionCommand {
+    pub async fn run(self, api: &Api) -> Result<()> {
+        match self {
+            Self::List => api.printer.table(&api.get(&["sessions"]).await?, "id client address resources started_at"),
+            Self::End { id } => api.act(api.request(Method::DELETE, &["sessions", &id]), &format!("{id}: ended")).await,
+        }
+    }
+}
+
+#[derive(Subcommand)]
+pub enum TokenCommand {
+    /// List the tokens, without their secrets
+    List,
+    /// Make a token, and print it this once
+    Create {
+        name: String,
+        #[arg(long, value_parser = ["viewer", "operator", "admin"])]
+        role: String,
+    },
+    /// Revoke a token
+    Revoke { name: String },
+}
+
+impl TokenCommand {
+    pub async fn run(self, api: &Api) -> Result<()> {
+        match self {
+            Self::List => api.printer.table(&api.get(&["tokens"]).await?, "name role created_at"),
+            Self::Create { name, role } => {
+                let issued: Value = api
+                    .json(api.request(Method::POST, &["tokens"]).json(&json!({ "name": name, "role": role })))
+                    .await?;
+                api.printer.summary(&issued, issued["token"].as_str().unwrap_or_default())
+            }
+            Self::Revoke { name } => {
+                api.act(api.request(Method::DELETE, &["tokens", &name]), &format!("{name}: revoked")).await
+            }
+        }
+    }
+}
+
+#[derive(Subcommand)]
+pub enum AuditCommand {
+    /// Search the trail, newest first
+    List {
+        #[command(flatten)]
+        filter: Filter,
+        #[arg(long, default_value_t = 50)]
+        limit: usize,
+    },
+    /// Save the trail, oldest first: as CSV if the name ends in .csv, and otherwise as JSON Lines
+    Export {
+        file: PathBuf,
+        #[command(flatten)]
+        filter: Filter,
+    },
+    /// Check the hash chain, and print its head
+    Check,
+}
+
+#[derive(clap::Args)]
+pub struct Filter {
+    /// Such as decision, enrolled, deleted or consent
+    #[arg(long)]
+    kind: Option<String>,
+    /// A client's name, or token:NAME
+    #[arg(long)]
+    actor: Option<String>,
+    #[arg(long, short)]
+    repository: Option<String>,
+    #[arg(long)]
+    voiceprint: Option<String>,
+    /// Text anywhere in the detail, such as a Logging-Tag
+    #[arg(long)]
+    search: Option<String>,
+    /// A date in UTC, or an RFC 3339 time
+    #[arg(long)]
+    since: Option<String>,
+    /// The same; entries at this time are left out
+    #[arg(long)]
+    until: Option<String>,
+}
+
+impl Filter {
+    fn parameters(self) -> Vec<(&'static str, Option<String>)> {
+        let Self { kind, actor, repository, voiceprint, search, since, until } = self;
+        ["kind", "actor", "repository", "voiceprint", "search", "since", "until"]
+            .into_iter()
+            .zip([kind, actor, repository, voiceprint, search, since, until])
+            .collect()
+    }
+}
+
+impl AuditCommand {
+    /// Returns false for a broken chain.
+    pub async fn run(self, api: &Api) -> Result<bool> {
+        match self {
+            Self::List { filter, limit } => {
+                api.printer.table(
+                    &api.pages(&["audit"], &filter.parameters(), limit).await?,
+                    "sequence at kind actor repository voiceprint detail",
+                )?;
+            }
+            Self::Export { file, filter } => {
+                let format =
+                    if file.extension().is_some_and(|it| it.eq_ignore_ascii_case("csv")) { "csv" } else { "jsonl" };
+                let size = api
+                    .download(
+                        api.request(Method::GET, &["audit", "export", format]).query(&given(&filter.parameters())),
+                        &file,
+                    )
+                    .await?;
+                api.printer.done(&format!("{}: {size} octets", file.display()))?;
+            }
+            Self::Check => {
+                let check = api.get(&["audit", "check"]).await?;
+                return api.printer.record(&check).map(|()| check["intact"] == true);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// The copy stays encrypted, and is of no use without the server's key.
+#[derive(clap::Args)]
+pub struct Backup {
+    file: PathBuf,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Backup {
+    pub async fn run(self) -> Result<()> {
+        let api = self.remote.connect()?;
+        let size = api.download(api.request(Method::POST, &["backups"]), &self.file).await?;
+        api.printer.done(&format!("{}: {size} octets; it opens only with the server's key", self.file.display()))
+    }
+}

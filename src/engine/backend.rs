@@ -1,0 +1,91 @@
+//! Compares embeddings in the light of a cohort of other speakers.
+
+use serde::{Deserialize, Serialize};
+
+use super::embedding::{Embedding, dot};
+
+/// The covariance is blended with this many times its mean variance: a few hundred speakers do not pin it down.
+const SHRINKAGE: f64 = 3.0;
+/// The cohort utterances that tell how crowded a voice's neighbourhood is.
+const NEIGHBOURS: usize = 20;
+
+/// What each side of a comparison pays for being an ordinary voice, and for the length of its embedding.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Weights {
+    pub crowding: f32,
+    pub length: f32,
+}
+
+/// An embedding made ready for comparison.
+#[derive(Clone)]
+pub struct Profile {
+    /// Of length one.
+    pub direction: Vec<f32>,
+    pub(super) crowding: f32,
+    pub(super) log_length: f32,
+}
+
+impl Profile {
+    pub fn handicap(&self, weights: Weights) -> f32 {
+        weights.crowding * self.crowding + weights.length * self.log_length
+    }
+
+    pub fn similarity(&self, other: &Self, weights: Weights) -> f32 {
+        dot(&self.direction, &other.direction) - self.handicap(weights) - other.handicap(weights)
+    }
+}
+
+/// With no cohort, it leaves directions as they are.
+#[derive(Default)]
+pub struct Backend {
+    /// What all telephone speech shares.
+    centre: Vec<f32>,
+    /// The rows of the covariance's Cholesky factor. Dividing by it damps what varies most among people at large.
+    factor: Vec<Vec<f32>>,
+    cohort: Vec<Vec<f32>>,
+}
+
+impl Backend {
+    /// `cohort` holds directions, all of one dimension.
+    pub fn new(cohort: &[Vec<f32>]) -> Self {
+        let (count, dimension) = (cohort.len() as f32, cohort.first().map_or(0, Vec::len));
+        let centre: Vec<f32> =
+            (0..dimension).map(|n| cohort.iter().map(|voice| voice[n]).sum::<f32>() / count).collect();
+        let columns: Vec<Vec<f32>> =
+            (0..dimension).map(|n| cohort.iter().map(|voice| voice[n] - centre[n]).collect()).collect();
+        let variance =
+            f64::from(columns.iter().map(|column| dot(column, column)).sum::<f32>() / dimension as f32).max(1e-12);
+        let mut factor: Vec<Vec<f32>> = Vec::new();
+        for (row, own) in columns.iter().enumerate() {
+            let covariance = |other: &[f32]| (f64::from(dot(own, other)) / variance) as f32;
+            let mut cells = Vec::with_capacity(row + 1);
+            for (earlier, column) in factor.iter().zip(&columns) {
+                cells.push((covariance(column) - dot(&cells, earlier)) / earlier[earlier.len() - 1]);
+            }
+            cells.push((covariance(own) + SHRINKAGE as f32 - dot(&cells, &cells)).sqrt());
+            factor.push(cells);
+        }
+        let mut backend = Self { centre, factor, cohort: Vec::new() };
+        backend.cohort = cohort.iter().map(|voice| backend.project(voice)).collect();
+        backend
+    }
+
+    pub fn profile(&self, embedding: &Embedding) -> Profile {
+        let direction = self.project(embedding.direction());
+        let mut nearness: Vec<f32> = self.cohort.iter().map(|voice| dot(voice, &direction)).collect();
+        if nearness.len() > NEIGHBOURS {
+            nearness.select_nth_unstable_by(NEIGHBOURS, |a, b| b.total_cmp(a));
+            nearness.truncate(NEIGHBOURS);
+        }
+        let crowding = nearness.iter().sum::<f32>() / nearness.len().max(1) as f32;
+        Profile { direction, crowding, log_length: embedding.length().ln() }
+    }
+
+    fn project(&self, direction: &[f32]) -> Vec<f32> {
+        let mut whitened = Vec::with_capacity(direction.len());
+        for ((value, mean), row) in direction.iter().zip(&self.centre).zip(&self.factor) {
+            whitened.push((value - mean - dot(&whitened, row)) / row[row.len() - 1]);
+        }
+        Embedding::new(&whitened).map_or_else(|| direction.into(), |unit| unit.direction().into())
+    }
+}

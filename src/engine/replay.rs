@@ -1,0 +1,116 @@
+//! Recognises a recording that has been heard before, though shifted, cut, at another gain or through another codec.
+//!
+//! After Haitsma and Kalker (2002): each bit says whether the difference between two neighbouring bands rose or fell.
+//! Nobody says a phrase twice with the same fine movements of pitch, and a codec leaves the large ones alone.
+
+use std::f32::consts::TAU;
+use std::fmt;
+use std::sync::{Arc, LazyLock};
+
+use realfft::{RealFftPlanner, RealToComplex};
+
+use super::silero::CHUNK;
+
+const WINDOW: usize = 512;
+const HOP: usize = 80;
+/// In hops.
+const LAG: usize = 3;
+/// Bands of two bins, from 310 to 1340 Hz, where speech stands furthest above noise and coding error.
+const FIRST_BIN: usize = 20;
+/// Of a new frame's 32 bits, only those with the largest movements are compared.
+const RELIABLE_BITS: usize = 12;
+/// A stretch gains for each frame and loses for each wrong bit; it breaks even at 27% wrong.
+const GAIN: i16 = 33;
+const PER_WRONG_BIT: i16 = 10;
+const PER_SILENT_FRAME: i16 = 6;
+/// Fresh speech by the same person has reached 300. A third of a second of the same recording reaches this.
+const SAME_RECORDING: i16 = 480;
+
+static FFT: LazyLock<Arc<dyn RealToComplex<f32>>> = LazyLock::new(|| RealFftPlanner::new().plan_fft_forward(WINDOW));
+
+/// Every 10 ms, the bits and which of them are reliable. Both are zero where there is no speech.
+#[derive(Clone, Default)]
+pub struct Trace(Arc<[(u32, u32)]>);
+
+impl Trace {
+    /// `speaking` has an entry for each chunk of the signal.
+    pub(super) fn new(signal: &[f32], speaking: &[bool]) -> Self {
+        let hann: Vec<f32> = (0..WINDOW).map(|n| 0.5 - 0.5 * (TAU * n as f32 / WINDOW as f32).cos()).collect();
+        let (mut frame, mut spectrum, mut scratch) =
+            (FFT.make_input_vec(), FFT.make_output_vec(), FFT.make_scratch_vec());
+        let mut bands = |samples: &[f32]| {
+            frame.iter_mut().zip(samples).zip(&hann).for_each(|((out, sample), weight)| *out = sample * weight);
+            FFT.process_with_scratch(&mut frame, &mut spectrum, &mut scratch).expect("the FFT made these buffers");
+            let band =
+                |n: usize| spectrum[FIRST_BIN + 2 * n..][..2].iter().map(|bin| bin.norm_sqr()).sum::<f32>().sqrt();
+            std::array::from_fn::<f32, 33, _>(band)
+        };
+        let frames: Vec<[f32; 33]> = signal.windows(WINDOW).step_by(HOP).map(&mut bands).collect();
+        let power = |bands: &[f32; 33]| bands.iter().map(|band| band * band).sum::<f32>();
+        let faintest = frames.iter().map(power).fold(0.0, f32::max) / 3000.0;
+        let bits = |(index, run): (usize, &[[f32; 33]])| {
+            let (before, after) = (&run[0], &run[LAG]);
+            if !speaking[(index * HOP + WINDOW / 2) / CHUNK] || power(before).min(power(after)) <= faintest {
+                return (0, 0);
+            }
+            let movements: [f32; 32] = std::array::from_fn(|n| (after[n + 1] - after[n]) - (before[n + 1] - before[n]));
+            let least = *movements.map(f32::abs).select_nth_unstable_by(32 - RELIABLE_BITS, f32::total_cmp).1;
+            let word = |bit: &dyn Fn(f32) -> bool| {
+                movements.iter().fold(0, |word, &movement| word << 1 | u32::from(bit(movement)))
+            };
+            (word(&|movement| movement > 0.0), word(&|movement| movement.abs() >= least))
+        };
+        Self(frames.windows(LAG + 1).enumerate().map(bits).collect())
+    }
+
+    /// Every second frame's bits, little-endian: 200 octets a second, from which no sound can be made.
+    pub fn remembered(&self) -> Vec<u8> {
+        let frames = self.0.iter().step_by(2).skip_while(|(_, reliable)| *reliable == 0);
+        frames.flat_map(|(bits, _)| bits.to_le_bytes()).collect()
+    }
+
+    /// Whether some stretch of this is a stretch of that.
+    pub fn repeats(&self, remembered: &[u8]) -> bool {
+        let (bits, reliable): (Vec<u32>, Vec<u32>) = self.0.iter().copied().unzip();
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            #[target_feature(enable = "avx2")]
+            fn with_avx2(bits: &[u32], reliable: &[u32], remembered: &[u8]) -> bool {
+                share_a_stretch(bits, reliable, remembered)
+            }
+            // SAFETY: the processor has just been found to have the feature.
+            return unsafe { with_avx2(&bits, &reliable, remembered) };
+        }
+        share_a_stretch(&bits, &reliable, remembered)
+    }
+}
+
+/// For every alignment at once, keeps the worth of the best stretch that ends at the present remembered frame.
+#[inline(always)]
+fn share_a_stretch(bits: &[u32], reliable: &[u32], remembered: &[u8]) -> bool {
+    let (mut before, mut now) = (vec![0_i16; bits.len() + 2], vec![0_i16; bits.len() + 2]);
+    for old in remembered.as_chunks().0.iter().map(|&octets| u32::from_le_bytes(octets)) {
+        let mut best = 0;
+        for (((worth, earlier), bits), reliable) in now[2..].iter_mut().zip(&before).zip(bits).zip(reliable) {
+            let wrong = ((old ^ bits) & reliable).count_ones() as i16;
+            let change = if old == 0 || *reliable == 0 {
+                -PER_SILENT_FRAME
+            } else {
+                GAIN.wrapping_sub(PER_WRONG_BIT.wrapping_mul(wrong))
+            };
+            *worth = earlier.saturating_add(change).max(0);
+            best = best.max(*worth);
+        }
+        if best >= SAME_RECORDING {
+            return true;
+        }
+        std::mem::swap(&mut before, &mut now);
+    }
+    false
+}
+
+impl fmt::Debug for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Trace({})", self.0.len())
+    }
+}

@@ -1,0 +1,48 @@
+//! Refuses what is not a sample of a voice.
+
+use std::time::Duration;
+
+use super::silero::CHUNK;
+use crate::media::duration_of;
+
+/// With less, the embedding says more about the sound than about the speaker.
+const LEAST_SPEECH: Duration = Duration::from_millis(500);
+/// Clean speech has well under 1% of its samples near its peak.
+const MOST_CLIPPED: f32 = 0.08;
+
+/// The texts reach the client, and say what to do.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Unusable {
+    #[error("the audio is silent; check that the caller's audio reaches the server")]
+    Silent,
+    #[error("the audio holds tones, music or noise, but no speech; ask the caller to speak")]
+    NoSpeech,
+    #[error("only {} ms of speech were heard, and 500 are needed; ask the caller for a longer phrase", .0.as_millis())]
+    TooShort(Duration),
+    #[error("the speech is heavily clipped; ask the caller to speak more softly, or lower the gain")]
+    Clipped,
+}
+
+/// For each chunk, whether it is speech. The thresholds, with their hysteresis, are those of Silero's authors.
+pub(super) fn speaking(probabilities: &[f32]) -> Vec<bool> {
+    let mut speaking = false;
+    let next = |&probability: &f32| {
+        speaking = probability >= if speaking { 0.35 } else { 0.5 };
+        speaking
+    };
+    probabilities.iter().map(next).collect()
+}
+
+/// The net speech in the samples, if they are usable.
+pub(super) fn screen(samples: &[i16], speaking: &[bool]) -> Result<Duration, Unusable> {
+    let spoken = samples.chunks(CHUNK).zip(speaking).filter(|(_, speaking)| **speaking).flat_map(|(chunk, _)| chunk);
+    let mut magnitudes: Vec<u16> = spoken.map(|sample| sample.unsigned_abs()).collect();
+    let (count, speech) = (magnitudes.len(), duration_of(magnitudes.len()));
+    if speech < LEAST_SPEECH {
+        return Err(if count == 0 { Unusable::NoSpeech } else { Unusable::TooShort(speech) });
+    }
+    // Measured against its own peak, since the gain may have been lowered after the harm was done.
+    let peak = f32::from(*magnitudes.select_nth_unstable(count - 1 - count / 1000).1);
+    let clipped = magnitudes.iter().filter(|&&magnitude| f32::from(magnitude) >= 0.9 * peak).count();
+    if clipped as f32 > MOST_CLIPPED * count as f32 { Err(Unusable::Clipped) } else { Ok(speech) }
+}

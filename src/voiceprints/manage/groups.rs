@@ -1,0 +1,66 @@
+//! Groups and watchlists.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::short_name;
+use crate::access::Principal;
+use crate::voiceprints::error::VoiceprintError;
+use crate::voiceprints::service::{Outcome, Voiceprints, detail};
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Group {
+    pub name: String,
+    /// Whether every enrolment and verification in the repository is compared with it.
+    pub watchlist: bool,
+    pub members: i64,
+}
+
+impl Voiceprints {
+    pub async fn groups(&self, repository: &str) -> Outcome<Vec<Group>> {
+        let stored = self.store.groups(&self.named(repository).await?.name).await?;
+        Ok(stored.into_iter().map(|it| Group { name: it.name, watchlist: it.watchlist, members: it.members }).collect())
+    }
+
+    pub async fn put_group(&self, who: &Principal, repository: &str, group: &str, watchlist: bool) -> Outcome<()> {
+        let repository = self.named(repository).await?;
+        short_name("group", group)?;
+        let mut change = self.store.change(&who.client.name).await?;
+        change.put_group(&repository.name, group, Some(watchlist)).await?;
+        Ok(change
+            .commit("group-set", repository.subject(""), detail(who, json!({ "group": group, "watchlist": watchlist })))
+            .await?)
+    }
+
+    /// Its voiceprints stay.
+    pub async fn delete_group(&self, who: &Principal, repository: &str, group: &str) -> Outcome<()> {
+        let repository = self.named(repository).await?;
+        let mut change = self.store.change(&who.client.name).await?;
+        if !change.delete_group(&repository.name, group).await? {
+            return Err(VoiceprintError::NoGroup);
+        }
+        self.indexes.forget(&repository.name, group);
+        Ok(change.commit("group-deleted", repository.subject(""), detail(who, json!({ "group": group }))).await?)
+    }
+
+    pub async fn set_membership(
+        &self,
+        who: &Principal,
+        repository: &str,
+        group: &str,
+        id: &str,
+        member: bool,
+    ) -> Outcome<()> {
+        let repository = self.named(repository).await?;
+        if !crate::voiceprints::is_short_name(group) || !self.has_group(&repository, group).await? {
+            return Err(VoiceprintError::NoGroup);
+        }
+        let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id));
+        change.voiceprint(subject).await?.ok_or(VoiceprintError::NoVoiceprint)?;
+        change.set_membership(&repository.name, group, id, member).await?;
+        Ok(change
+            .commit(if member { "group-joined" } else { "group-left" }, subject, detail(who, json!({ "group": group })))
+            .await?)
+    }
+}

@@ -1,0 +1,64 @@
+//! What operators do. The types are those of the HTTP API, and of the command line that calls it.
+
+mod audio;
+mod groups;
+mod repositories;
+mod transfer;
+mod voiceprints;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+pub use self::audio::{Enrolment, FileOutcome, Upload, Verification};
+pub use self::groups::Group;
+pub use self::repositories::{RepositoryChanges, RepositoryInfo};
+pub use self::transfer::{Export, Imported};
+pub use self::voiceprints::{Consent, VoiceprintDetail, VoiceprintInfo};
+use super::error::VoiceprintError;
+pub use super::repository::ConsentState;
+use super::repository::Repository;
+use super::service::{Outcome, Voiceprints};
+
+/// RFC 3339, in UTC.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(value_type = String, format = DateTime)]
+pub struct Time(jiff::Timestamp);
+
+impl Time {
+    pub fn from_millis(millis: i64) -> Self {
+        Self(jiff::Timestamp::from_millisecond(millis).unwrap_or_default())
+    }
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// Send it as `after` to get the next page. It is null on the last.
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    /// `items` was read with a limit of one more than `limit`.
+    pub fn new(mut items: Vec<T>, limit: usize, cursor: impl Fn(&T) -> String) -> Self {
+        let more = items.len() > limit;
+        items.truncate(limit);
+        Self { next: items.last().filter(|_| more).map(cursor), items }
+    }
+}
+
+impl Voiceprints {
+    /// Operators name a repository by its short name, and never create one in passing.
+    async fn named(&self, name: &str) -> Outcome<Repository> {
+        let stored = self.store.repository(name).await?.filter(|stored| stored.name == name);
+        self.opened(stored.ok_or(VoiceprintError::NoRepository)?).await
+    }
+}
+
+fn short_name(kind: &str, name: &str) -> Outcome<()> {
+    let rule = || {
+        VoiceprintError::Invalid(format!(
+            "a {kind}'s name is up to 64 letters, digits, `-`, `_` and `.`, and begins with a letter or digit"
+        ))
+    };
+    super::is_short_name(name).then_some(()).ok_or_else(rule)
+}

@@ -1,0 +1,168 @@
+//! Looking at voiceprints, and changing their standing.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::{ConsentState, Page, Time};
+use crate::access::Principal;
+use crate::store::{Listing, StoredConsent, StoredVoiceprint, now};
+use crate::voiceprints::error::VoiceprintError;
+use crate::voiceprints::names::VoiceprintId;
+use crate::voiceprints::service::{Outcome, Voiceprints, detail, template_of};
+
+const LONGEST_NOTE: usize = 1000;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct VoiceprintInfo {
+    pub id: String,
+    pub model: String,
+    /// Net speech in its enrolments.
+    pub speech_seconds: f32,
+    pub utterances: usize,
+    pub adaptations: usize,
+    pub created_at: Time,
+    pub updated_at: Time,
+    /// The last enrolment or acceptance, from which retention counts.
+    pub used_at: Time,
+    pub suspended: bool,
+    /// Misses since the last acceptance or lock.
+    pub misses: i64,
+    pub locked_until: Option<Time>,
+    pub consent: Option<ConsentState>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct VoiceprintDetail {
+    #[serde(flatten)]
+    pub info: VoiceprintInfo,
+    pub groups: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Consent {
+    pub id: String,
+    pub state: ConsentState,
+    pub note: String,
+    pub at: Time,
+}
+
+fn info(row: StoredVoiceprint) -> Outcome<VoiceprintInfo> {
+    let template = template_of(&row)?;
+    Ok(VoiceprintInfo {
+        speech_seconds: template.enrolled_speech().as_millis() as f32 / 1000.0,
+        utterances: template.enrolled(),
+        adaptations: template.adaptations(),
+        created_at: Time::from_millis(row.created_at),
+        updated_at: Time::from_millis(row.updated_at),
+        used_at: Time::from_millis(row.used_at),
+        suspended: row.suspended,
+        misses: row.rejections,
+        locked_until: (row.locked_until > now()).then(|| Time::from_millis(row.locked_until)),
+        consent: ConsentState::from_name(&row.consent),
+        id: row.id,
+        model: row.model,
+    })
+}
+
+pub(super) fn identifier(text: &str) -> Outcome<VoiceprintId> {
+    let rule = "an identifier has 1 to 255 octets, with no `;`, `,`, control character or space at its ends";
+    VoiceprintId::new(text).ok_or_else(|| VoiceprintError::Invalid(rule.into()))
+}
+
+impl Voiceprints {
+    pub async fn list(&self, repository: &str, listing: Listing<'_>) -> Outcome<Page<VoiceprintInfo>> {
+        let repository = self.named(repository).await?;
+        let rows =
+            self.store.list_voiceprints(&repository.name, Listing { limit: listing.limit + 1, ..listing }).await?;
+        Ok(Page::new(rows.into_iter().map(info).collect::<Outcome<_>>()?, listing.limit, |it| it.id.clone()))
+    }
+
+    pub async fn inspect(&self, repository: &str, id: &str) -> Outcome<VoiceprintDetail> {
+        let repository = self.named(repository).await?;
+        let row = self.unexpired(&repository, &[id]).await?.pop().ok_or(VoiceprintError::NoVoiceprint)?;
+        Ok(VoiceprintDetail { info: info(row)?, groups: self.store.groups_of(repository.subject(id)).await? })
+    }
+
+    pub async fn erase(&self, who: &Principal, repository: &str, id: &str) -> Outcome<()> {
+        let (uri, id) = (self.uri_of(repository).await?, VoiceprintId::new(id).ok_or(VoiceprintError::NoVoiceprint)?);
+        self.delete(who, &uri, &id).await?.then_some(()).ok_or(VoiceprintError::NoVoiceprint)
+    }
+
+    pub async fn set_suspended(&self, who: &Principal, repository: &str, id: &str, suspended: bool) -> Outcome<()> {
+        self.change_status(who, repository, id, if suspended { "suspended" } else { "resumed" }, |row| {
+            row.suspended = suspended
+        })
+        .await
+    }
+
+    pub async fn unlock(&self, who: &Principal, repository: &str, id: &str) -> Outcome<()> {
+        self.change_status(who, repository, id, "unlocked", |row| (row.rejections, row.locked_until) = (0, 0)).await
+    }
+
+    async fn change_status(
+        &self,
+        who: &Principal,
+        repository: &str,
+        id: &str,
+        kind: &str,
+        edit: impl FnOnce(&mut StoredVoiceprint),
+    ) -> Outcome<()> {
+        let repository = self.named(repository).await?;
+        let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id));
+        let mut row = change.voiceprint(subject).await?.ok_or(VoiceprintError::NoVoiceprint)?;
+        edit(&mut row);
+        change.put_status(&repository.name, &row).await?;
+        Ok(change.commit(kind, subject, detail(who, json!({}))).await?)
+    }
+
+    pub async fn consent(&self, repository: &str, id: &str) -> Outcome<Option<Consent>> {
+        let stored = self.store.consent(self.named(repository).await?.subject(id)).await?;
+        Ok(stored.and_then(|it| {
+            Some(Consent {
+                state: ConsentState::from_name(&it.state)?,
+                id: it.id,
+                note: it.note,
+                at: Time::from_millis(it.at),
+            })
+        }))
+    }
+
+    pub async fn set_consent(
+        &self,
+        who: &Principal,
+        repository: &str,
+        id: &str,
+        state: ConsentState,
+        note: &str,
+    ) -> Outcome<()> {
+        if note.chars().count() > LONGEST_NOTE || note.contains('\0') {
+            return Err(VoiceprintError::Invalid(format!("a note has at most {LONGEST_NOTE} characters, and no NUL")));
+        }
+        let consent = StoredConsent { id: id.into(), state: state.name().into(), note: note.into(), at: now() };
+        self.record_consent(who, repository, &consent, false).await.map(drop)
+    }
+
+    /// An imported record gives way to one that is no older. Returns whether it was stored.
+    pub(super) async fn record_consent(
+        &self,
+        who: &Principal,
+        repository: &str,
+        consent: &StoredConsent,
+        imported: bool,
+    ) -> Outcome<bool> {
+        let (repository, id) = (self.named(repository).await?, identifier(&consent.id)?);
+        let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id.as_str()));
+        if change.consent(subject).await?.is_some_and(|old| imported && old.at >= consent.at) {
+            return Ok(false);
+        }
+        change.set_consent(&repository.name, consent).await?;
+        let erased = consent.state == ConsentState::OptedOut.name() && change.delete_voiceprint(subject).await?;
+        let facts = json!({ "state": consent.state, "note": consent.note, "erased": erased });
+        change.commit("consent", subject, detail(who, facts)).await?;
+        if erased {
+            self.scrub().await;
+        }
+        Ok(true)
+    }
+}

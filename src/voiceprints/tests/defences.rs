@@ -1,0 +1,93 @@
+use super::*;
+
+#[tokio::test]
+async fn nobody_takes_a_voiceprint_over_by_training_or_by_racing_its_creation() {
+    let bank = Bank::with(&[]).await;
+    let train = async |speaker| bank.session("a", Mode::Train, vec![voice(speaker, 0), voice(speaker, 1)]).await;
+    let (owner, thief) = (train("en").await.unwrap(), train("fr").await.unwrap());
+    bank.commit(&owner).await.unwrap();
+    assert_eq!(bank.commit(&thief).await, Err(VoiceprintError::AnotherSpeaker));
+    assert_eq!(train("fr").await.err(), Some(VoiceprintError::AnotherSpeaker));
+    assert_eq!(bank.commit(&bank.session("a", Mode::Train, vec![voice("en", 2)]).await.unwrap()).await, Ok(()));
+}
+
+#[tokio::test]
+async fn each_right_allows_its_own_operation_in_its_own_repository() {
+    let mut bank = Bank::with(&["en"]).await;
+    for (granted_in, right) in
+        Right::ALL.map(|right| ("https://bank.example/voices", right)).into_iter().chain([("other", Right::Verify)])
+    {
+        bank.who = principal(Client { rights: [(granted_in.into(), vec![right])].into(), ..Client::loopback() });
+        let has = |needed| right == needed && granted_in != "other";
+        let refusal = |needed| (!has(needed)).then_some(VoiceprintError::Forbidden(needed));
+        assert_eq!(
+            bank.begin("en", ADAPT).await.map(|it| (it.mode(), it.may_record)),
+            refusal(Right::Verify).map_or(Ok((VERIFY, false)), Err)
+        );
+        assert_eq!(bank.begin("new", Mode::Train).await.err(), refusal(Right::Enrol));
+        assert_eq!(
+            bank.voiceprints.delete(&bank.who, &repository(), &id("nobody")).await.err(),
+            refusal(Right::Delete)
+        );
+        let may_ask = right != Right::Record && granted_in != "other";
+        assert_eq!(bank.voiceprints.exists(&bank.who, &repository(), &id("en")).await.is_ok(), may_ask);
+    }
+}
+
+#[tokio::test]
+async fn misses_from_off_loopback_lock_a_single_claim_for_a_time() {
+    let mut bank = Bank::with(&["en", "fr"]).await;
+    let short = |speaker| vec![voice(speaker, 2).first(ms(2500))];
+    let attempts = async |bank: &Bank, ids, speaker, count| {
+        let mut last = None;
+        for _ in 0..count {
+            last = Some(bank.session(ids, VERIFY, short(speaker)).await.unwrap());
+        }
+        last.map(|last| (decision(&last), last.report.flags == [Flag::Locked])).unwrap()
+    };
+    assert_eq!(attempts(&bank, "en", "it", 4).await, (Rejected, false));
+    bank.who.address = [192, 0, 2, 1].into();
+    assert_eq!(attempts(&bank, "en;fr", "it", 4).await, (Rejected, false));
+    for _an_acceptance_clears_the_count in 0..2 {
+        attempts(&bank, "en", "it", 2).await;
+        assert_eq!(attempts(&bank, "en", "en", 1).await, (Accepted, false));
+    }
+    attempts(&bank, "en;nobody", "it", 3).await;
+    assert_eq!(attempts(&bank, "en;fr", "en", 1).await, (Rejected, true));
+    tokio::time::sleep(Duration::from_secs(3)).await;
+    assert_eq!(attempts(&bank, "en", "en", 1).await, (Accepted, false));
+}
+
+#[tokio::test]
+async fn audio_from_an_earlier_call_is_refused_unless_the_repository_allows_it() {
+    let mut bank = Bank::with(&["en"]).await;
+    let cut =
+        |phrase| Clip::from_floats(&voice("en", phrase).floats()[5003..].iter().map(|it| it / 3.0).collect::<Vec<_>>());
+    let mut in_a_new_call = async |clip, detect_replay| {
+        bank.new_call();
+        bank.set(RepositoryChanges { detect_replay: Some(detect_replay), ..Default::default() }).await;
+        let attempt = bank.session("en", ADAPT, vec![clip]).await.unwrap();
+        (decision(&attempt), attempt.report.flags, attempt.report.adapted)
+    };
+    let (fresh, replayed) = ((Accepted, vec![], Some(true)), (Rejected, vec![Flag::Replay], Some(false)));
+    assert_eq!(in_a_new_call(cut(0), true).await, replayed);
+    assert_eq!(in_a_new_call(voice("en", 2), true).await, fresh);
+    assert_eq!(in_a_new_call(cut(2), true).await, replayed);
+    assert_eq!(in_a_new_call(cut(2), false).await, fresh);
+}
+
+#[tokio::test]
+async fn a_watchlist_blocks_its_voices_under_any_name_and_nobody_else() {
+    let bank = Bank::with(&["en", "fr"]).await;
+    let train = async |id| bank.session(id, Mode::Train, vec![voice("fr", 3), voice("fr", 4)]).await;
+    bank.commit(&train("fraudster").await.unwrap()).await.unwrap();
+    let hit = Flag::Watchlist("fraud".into());
+    for (watchlist, speaker, expected, flags) in
+        [(false, "fr", Accepted, vec![]), (true, "fr", Rejected, vec![hit.clone()]), (true, "en", Accepted, vec![])]
+    {
+        bank.group("fraud", watchlist, &["fraudster"]).await;
+        let attempt = bank.session(speaker, VERIFY, vec![voice(speaker, 2)]).await.unwrap();
+        assert_eq!((decision(&attempt), attempt.report.flags), (expected, flags));
+    }
+    assert_eq!(train("alias").await.err(), Some(VoiceprintError::Watchlisted(hit)));
+}

@@ -1,0 +1,84 @@
+//! `evaluate` and `calibrate`, on the five test voices.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::*;
+
+const SPEAKERS: [(&str, &str); 5] = [("en", "f"), ("fr", "f"), ("it", "m"), ("ru", "f"), ("it-menardi", "f")];
+const TABLES: &str = "--enrol enrol.csv --trials trials.csv --speakers speakers.csv --seconds 2";
+
+/// The same trials as tables and as Kaldi's files.
+fn write_lists(server: &Server, tests: std::ops::Range<usize>) {
+    let mut files = std::collections::BTreeMap::<_, String>::new();
+    let mut add = |name, line: String| *files.entry(name).or_default() += &(line + "\n");
+    for (name, header) in
+        [("enrol.csv", "voiceprint,file"), ("trials.csv", "voiceprint,file,label"), ("speakers.csv", "speaker,sex")]
+    {
+        add(name, header.into());
+    }
+    for (speaker, sex) in SPEAKERS {
+        add("speakers.csv", format!("{speaker},{sex}"));
+        add("spk2gender", format!("{speaker} {sex}"));
+        for phrase in 0..tests.end {
+            let file = prompt(speaker, phrase).display().to_string();
+            add("wav.scp", format!("{speaker}_{phrase} {file}"));
+            if phrase < tests.start {
+                add("enrol.csv", format!("{speaker},{file}"));
+                add("utt2spk", format!("{speaker}_{phrase} {speaker}"));
+            }
+            for (claimed, _) in SPEAKERS.iter().filter(|_| tests.contains(&phrase)) {
+                let label = if *claimed == speaker { "target" } else { "nontarget" };
+                add("trials.csv", format!("{claimed},{file},{label}"));
+                add("trials", format!("{claimed} {speaker}_{phrase} {label}"));
+            }
+        }
+    }
+    files.into_iter().for_each(|(name, content)| fs::write(server.path(name), content).unwrap());
+}
+
+#[test]
+fn tables_and_kaldi_lists_give_the_same_report_and_plots() {
+    let server = Server::start("");
+    write_lists(&server, 2..4);
+    let report = server.json(&format!("evaluate {TABLES}"));
+    assert_eq!(
+        report,
+        server.json("evaluate --enrol utt2spk --trials trials --speakers spk2gender --wav-scp wav.scp --seconds 2")
+    );
+    let condition = &report["conditions"][0];
+    assert!(
+        condition["all"]["targets"] == 10
+            && condition["all"]["nontargets"] == 40
+            && condition["by_sex"]["m"]["targets"] == 2
+    );
+    assert!(condition["all"]["eer"]["value"].as_f64().unwrap() < 0.1, "{}", condition["all"]);
+    run(
+        Command::new("xmllint").arg("--noout").args(["det.svg", "scores.svg"]).current_dir(server.path("evaluation")),
+        b"",
+    );
+
+    fs::write(server.path("trials.csv"), "voiceprint,file,label\nen,a.wav,maybe\n").unwrap();
+    server.must_exit(2, &format!("evaluate {TABLES}"), "trials.csv, line 2: the label \"maybe\"");
+}
+
+#[test]
+fn a_calibration_from_few_trials_comes_with_a_warning_and_serves_a_repository() {
+    let server = Server::start("").with_bank(&["en"]);
+    write_lists(&server, 2..8);
+    server.must_exit(
+        0,
+        &format!("calibrate {TABLES} --output own.json"),
+        "120 nontarget trials are too few to fix the rate of 1%",
+    );
+    let score = || {
+        serde_json::from_str::<Value>(&server.cli("voiceprint verify -r bank en @it2 --json").1).unwrap()["score"]
+            .as_f64()
+            .unwrap()
+    };
+    let before = score();
+    assert_eq!(server.json("repository calibrate bank own.json")["calibrated"], true);
+    assert!(score() != before && score() > -1.0);
+}

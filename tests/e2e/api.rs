@@ -1,0 +1,96 @@
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::support::audio::convert;
+use crate::support::pipe::Pipe;
+use crate::support::web::get;
+use crate::support::*;
+
+#[test]
+fn every_operation_needs_a_token_of_the_role_that_its_summary_names() {
+    let server = Server::start("");
+    assert_eq!(server.path("data/admin-token").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    let [viewer, operator] =
+        ["viewer", "operator"].map(|role| server.must(&format!("token create {role} --role {role}")));
+    let (document, mut operations) = (server.api_as("", "GET /openapi.json", b"").1, 0);
+    for (path, methods) in document["paths"].as_object().unwrap() {
+        for (method, operation) in methods.as_object().unwrap() {
+            let request = format!("{} {}", method.to_uppercase(), path[3..].replace(['{', '}'], ""));
+            let summary = operation["summary"].as_str().unwrap();
+            let least =
+                ["(operator)", "(admin)"].iter().position(|role| summary.ends_with(role)).map_or(0, |it| it + 1);
+            let status = |token: &str| server.api_as(token.trim(), &request, b"").0;
+            assert!(least > 0 || method == "get", "{request}");
+            assert_eq!(
+                (status("vv_wrong"), status(&viewer) == 403, status(&operator) == 403),
+                (401, least > 0, least > 1),
+                "{request}"
+            );
+            operations += 1;
+        }
+    }
+    assert!(operations > 30);
+    server.must("token revoke viewer");
+    assert_eq!(server.api_as(viewer.trim(), "GET /status", b"").0, 401);
+    server.must_exit(2, "token revoke admin", "the last admin token");
+}
+
+#[test]
+fn a_file_as_the_body_enrols_and_verifies_and_a_bad_one_is_explained() {
+    let server = Server::start("max_upload_bytes = 400000");
+    let post = |path: &str, body: &[u8]| server.api(&format!("POST /repositories/default/{path}"), body);
+    let enrolment = convert(&[voice("en", 0), voice("en", 1)].concat(), "-t flac");
+    assert_eq!(post("voiceprints/0%2F07/enrolments", &enrolment).1["id"], "0/07");
+    for (speaker, decision) in [("en", "accepted"), ("it", "rejected")] {
+        let (status, result) = post("voiceprints/0%2F07/verifications", &convert(&voice(speaker, 2), "-t ogg"));
+        assert_eq!(
+            (status, &result["decision"], result["score"].as_f64() >= Some(0.5)),
+            (200, &json!(decision), speaker == "en")
+        );
+    }
+    for (body, status, cause) in [
+        (b"<html>".to_vec(), 422, "audio"),
+        (convert(&[0; 16_000], "-t wav"), 422, "silen"),
+        (convert(&voice("it", 0)[..24_000], "-t wav"), 422, "needs 5000 ms"),
+        (vec![0; 400_001], 413, "max_upload_bytes"),
+    ] {
+        let (actual, problem) = post("voiceprints/new/enrolments", &body);
+        assert!(actual == status && problem["error"].as_str().unwrap().contains(cause), "{actual} {problem}");
+    }
+    let metrics = get(Pipe::tcp(server.address("http")), "/metrics");
+    for line in [
+        "voxverify_decisions_total{decision=\"accepted\"} 1",
+        "voxverify_enrolments_total 1",
+        "voxverify_scores_count 2",
+    ] {
+        assert!(metrics.text().lines().any(|it| it == line), "{}", metrics.text());
+    }
+}
+
+#[test]
+fn voiceprints_are_paged_and_searched_by_plain_text() {
+    let server = Server::start("");
+    for id in ["a%b", "A_c", "axb"] {
+        server.must(&format!("voiceprint enrol {id} @en0 @en1"));
+    }
+    let list = |query: &str| {
+        let page = server.api(&format!("GET /repositories/default/voiceprints?{query}"), b"").1;
+        (page["items"].as_array().unwrap().iter().map(|it| it["id"].clone()).collect::<Value>(), page["next"].clone())
+    };
+    assert_eq!(list("limit=2"), (json!(["A_c", "a%b"]), json!("a%b")));
+    assert_eq!(list("limit=2&after=a%25b"), (json!(["axb"]), Value::Null));
+    assert_eq!((list("search=%25").0, list("search=a_").0), (json!(["a%b"]), json!(["A_c"])));
+}
+
+#[test]
+fn schemathesis_finds_the_api_true_to_its_document() {
+    let server = Server::start("").with_bank(&["en"]);
+    let mut command = Command::new(project(".assets/schemathesis/bin/schemathesis"));
+    command.current_dir(server.path("")).env("NO_PROXY", "127.0.0.1").env("TOKEN", server.admin_token());
+    command.arg("--config-file").arg(project("tests/peers/schemathesis.toml"));
+    let report = run(command.args(["run", &format!("{}/v1/openapi.json", server.url())]), b"");
+    assert!(String::from_utf8_lossy(&report).contains("passed"));
+    assert_eq!(server.json("audit check")["intact"], true);
+}

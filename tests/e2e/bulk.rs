@@ -1,0 +1,44 @@
+use std::fs;
+use std::process::Command;
+
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn a_manifest_from_a_spreadsheet_enrols_what_it_can_explains_the_rest_and_resumes() {
+    let server = Server::start("");
+    for (name, speaker, phrase) in [("a", "en", 0), ("b", "en", 1), ("other", "it", 2), ("c", "fr", 0), ("d", "fr", 1)]
+    {
+        fs::copy(prompt(speaker, phrase), server.path(name)).unwrap();
+    }
+    fs::write(server.path("page.wav"), "<html>").unwrap();
+    let manifest =
+        "\u{feff}Customers\r\nID;File\r\n007;a\r\n007;b\r\n007;other\r\n;\r\n=bad;page.wav\r\n08;c\r\n08;late\r\n";
+    fs::write(server.path("list.csv"), manifest.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    server.must_exit(1, "bulk-enrol list.csv", "1 enrolled, 0 already enrolled, 2 refused; 4 files");
+    let report = fs::read_to_string(server.path("enrolment-report.csv")).unwrap();
+    for (file, reason) in
+        [("other", "another person"), ("page.wav", "'=bad"), ("late", "cannot read"), (",c,", "needs 5000 ms")]
+    {
+        assert!(report.lines().any(|line| line.contains(file) && line.contains(reason)), "{file}: {report}");
+    }
+    fs::rename(server.path("d"), server.path("late")).unwrap();
+    server.must_exit(1, "bulk-enrol list.csv", "1 enrolled, 1 already enrolled, 1 refused");
+    server.must("voiceprint verify 007 @en2");
+    server.must("voiceprint verify 08 @fr2");
+}
+
+#[test]
+fn a_folder_of_calls_with_the_agent_on_one_side_needs_the_channel() {
+    let server = Server::start("");
+    fs::create_dir_all(server.path("calls/0042")).unwrap();
+    for phrase in 0..2 {
+        let call = server.path(&format!("calls/0042/{phrase}.wav"));
+        run(Command::new("sox").arg("-M").args([prompt("it", phrase), prompt("en", phrase), call]), b"");
+    }
+    server.must_exit(1, "bulk-enrol calls", "1 refused");
+    assert!(fs::read_to_string(server.path("enrolment-report.csv")).unwrap().contains("--channel"));
+    assert_eq!(server.json("bulk-enrol calls --channel 2")["enrolled"], json!(1));
+    server.must("voiceprint verify 0042 @en2");
+}

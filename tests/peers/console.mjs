@@ -1,0 +1,146 @@
+// Drives the console in headless Chromium: node console.mjs URL VOICES, with the token in TOKEN.
+
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { chromium } from "playwright-core";
+
+const [url, voices] = process.argv.slice(2);
+const HOSTILE = `<img src=x onerror="window.broken=1">/?#&`;
+const prompt = (speaker, name) => `${voices}/${speaker}/${name}.wav`;
+
+const browser = await chromium.launch({
+  executablePath: "/usr/bin/chromium",
+  // Chromium's sandbox does not start for root, nor in most containers.
+  chromiumSandbox: false,
+  args: [
+    "--use-fake-ui-for-media-stream",
+    "--use-fake-device-for-media-stream",
+    `--use-file-for-fake-audio-capture=${prompt("en", "vm-newuser")}`,
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+  ],
+});
+const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, locale: "en-GB" });
+const faults = [];
+page.on("pageerror", (error) => faults.push(error.message));
+page.on("console", (message) => message.text().includes("Content Security Policy") && faults.push(message.text()));
+page.on("request", (request) => request.url().startsWith(url) || faults.push(request.url()));
+page.on("dialog", (dialog) => dialog.accept());
+
+const see = (text) => page.getByText(text).first().waitFor();
+const press = (name) => page.getByRole("button", { name, exact: true }).press("Enter");
+const follow = (name) => page.getByRole("link", { name, exact: true }).first().press("Enter");
+const field = (label) => page.getByLabel(label).and(page.locator("input, select"));
+
+async function reached(name) {
+  assert.equal(await page.locator("main img").count(), 0);
+  if (process.env.SCREENSHOTS)
+    await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
+  console.log(name);
+}
+
+async function send(task, id, files) {
+  await field("Task").selectOption(task);
+  if (id) await field("Identifier").fill(id);
+  if (files) await field("Audio").setInputFiles(files);
+  await press("Send");
+}
+
+await page.goto(url);
+await see("admin-token");
+await page.keyboard.type("wrong\n");
+await see("does not know that token");
+await reached("sign-in");
+await page.keyboard.type(`${process.env.TOKEN}\n`);
+await see("No scores yet");
+await reached("overview-empty");
+
+await follow("Repositories");
+await field("Name").fill("no spaces");
+await press("Create");
+await see("name is up to 64 letters");
+await reached("repositories");
+await field("Name").fill("retail");
+await page.keyboard.press("Enter");
+await see("No voiceprints yet");
+await field("Group name").fill("staff");
+await press("Add group");
+await page.getByRole("cell", { name: "staff" }).waitFor();
+await field("Threshold").fill("0.6");
+await press("Save");
+await see("Saved.");
+
+await follow("Enrol and test");
+await see("The result will appear here");
+await field("Repository").selectOption("retail");
+await send("enrol", HOSTILE, { name: "notes.wav", mimeType: "audio/wav", buffer: Buffer.from("not audio") });
+await page.getByRole("alert").waitFor();
+for (const [id, speaker] of [
+  [HOSTILE, "en"],
+  ["0042", "it"],
+]) {
+  await send("enrol", id, [prompt(speaker, "agent-user"), prompt(speaker, "vm-intro")]);
+  await page.getByRole("link", { name: id }).waitFor();
+}
+await send("verify", HOSTILE, prompt("fr", "vm-forward"));
+await see("rejected");
+await press("Record from the microphone");
+await see("Stop recording");
+await page.waitForTimeout(4500);
+await page.keyboard.press("Enter");
+await page.waitForFunction(() => document.querySelector("[type=file]").files[0].name === "microphone.wav");
+await send("identify");
+await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("accepted").waitFor();
+await reached("trial");
+
+await follow(HOSTILE);
+await press("Add to staff");
+await see("Remove from staff");
+await press("Suspend");
+await see("Resume");
+await field("Consent").selectOption("given");
+await field("How it was obtained").fill(HOSTILE);
+await press("Record");
+await page.getByRole("cell", { name: "consent", exact: true }).waitFor();
+await reached("voiceprint");
+await follow("retail");
+await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("suspended").waitFor();
+await reached("repository");
+await field("Identifier contains").fill("nobody");
+await page.keyboard.press("Enter");
+await see("No voiceprint matches");
+
+await follow("Audit trail");
+await press("Check the hash chain");
+await see("intact");
+await reached("audit");
+const [download] = await Promise.all([page.waitForEvent("download"), press("Export CSV")]);
+assert.match(readFileSync(await download.path(), "utf8"), /suspended.*onerror/);
+
+await follow("Accuracy");
+await see("DET curves");
+assert.ok((await page.locator("polyline").count()) >= 3);
+await reached("accuracy");
+await field("Open a report").setInputFiles({ name: "other.json", mimeType: "text/plain", buffer: Buffer.from("{}") });
+await see("not a report");
+
+await follow("Overview");
+await see("threshold 0.6");
+await reached("overview");
+await press("Hang up");
+await see("No calls are under way");
+await page.route("**/v1/**", (route) => route.abort());
+await see("The server does not answer");
+await page.unrouteAll();
+await page.goto(`${url}/#voiceprint?repository=retail&id=0042`);
+await press("Erase");
+await see("Identifier contains");
+await page.goBack();
+await see("no such voiceprint");
+await reached("error");
+
+await press("Sign out");
+await see("admin-token");
+assert.deepEqual([faults, await page.evaluate(() => [window.broken, sessionStorage.length])], [[], [undefined, 0]]);
+await browser.close();
+console.log("signed out");
