@@ -40,7 +40,7 @@ export const entries = (items, ifEmpty) =>
     items,
     {
       Time: (it) => when(it.at),
-      Event: (it) => it.kind,
+      Event: (it) => h("span", { class: "whole" }, it.kind),
       By: (it) => it.actor,
       Repository: (it) => it.repository,
       Voiceprint: ({ repository, voiceprint: id }) => id && link(id, "voiceprint", { repository, id }),

@@ -65,7 +65,7 @@ export async function overview({ parameters, status, left }) {
       tile(
         "Accepted",
         items.length ? `${Math.round((100 * accepted) / items.length)}%` : "–",
-        `of the last ${items.length} decisions in ${shown.name}`,
+        items.length ? `of the last ${items.length} in ${shown.name}` : "no decisions yet",
       ),
       tile(
         "Voiceprints",
@@ -76,8 +76,7 @@ export async function overview({ parameters, status, left }) {
     /** @type {Record<string, (session: Session) => import("./dom.js").Child>} */
     const columns = {
       Call: (it) => h("abbr", { title: it.id }, it.id.slice(0, 8)),
-      Client: (it) => it.client,
-      Address: (it) => it.address,
+      Client: (it) => `${it.client} ${it.address}`,
       Channels: (it) => it.resources.join(", "),
       Since: (it) => h("time", {}, new Date(it.started_at).toLocaleTimeString()),
       "": hangUp,

@@ -67,7 +67,12 @@ export async function voiceprint({ parameters, status, reload }) {
       it.locked_until && action("Unlock", "DELETE", "voiceprints", id, "lock"),
       button("Erase", async () => sure() && send("DELETE", within("voiceprints", id)).then(leave), "bad"),
     ),
-    form("row", "Record", consent, field("Consent", state), field("How it was obtained", evidence)),
+    form(
+      "stack",
+      "Record consent",
+      consent,
+      box("row", field("Consent", state), field("How it was obtained", evidence)),
+    ),
     membership.length ? box("row", ...membership) : note("This repository has no groups."),
     h("p", {}, link("Test a recording against it", "trial", { repository, id })),
   );

@@ -14,6 +14,9 @@ const NEIGHBOURS: usize = 20;
 pub struct Weights {
     pub crowding: f32,
     pub length: f32,
+    /// A similarity is at most the plain cosine less this. The cohort knows nothing of a voice from another language
+    /// or line, and without the ceiling two such voices would seem alike just for being unlike the cohort.
+    pub ceiling: f32,
 }
 
 /// An embedding made ready for comparison.
@@ -21,17 +24,24 @@ pub struct Weights {
 pub struct Profile {
     /// Of length one.
     pub direction: Vec<f32>,
+    /// The embedding's own direction.
+    pub(super) plain: Vec<f32>,
     pub(super) crowding: f32,
     pub(super) log_length: f32,
 }
 
 impl Profile {
-    pub fn handicap(&self, weights: Weights) -> f32 {
-        weights.crowding * self.crowding + weights.length * self.log_length
+    pub fn similarity(&self, other: &Self, weights: Weights) -> f32 {
+        self.normalised(other, weights).min(self.plain_cosine(other) - weights.ceiling)
     }
 
-    pub fn similarity(&self, other: &Self, weights: Weights) -> f32 {
-        dot(&self.direction, &other.direction) - self.handicap(weights) - other.handicap(weights)
+    pub(super) fn normalised(&self, other: &Self, weights: Weights) -> f32 {
+        let handicap = |it: &Self| weights.crowding * it.crowding + weights.length * it.log_length;
+        dot(&self.direction, &other.direction) - handicap(self) - handicap(other)
+    }
+
+    pub(super) fn plain_cosine(&self, other: &Self) -> f32 {
+        dot(&self.plain, &other.plain)
     }
 }
 
@@ -78,7 +88,7 @@ impl Backend {
             nearness.truncate(NEIGHBOURS);
         }
         let crowding = nearness.iter().sum::<f32>() / nearness.len().max(1) as f32;
-        Profile { direction, crowding, log_length: embedding.length().ln() }
+        Profile { direction, plain: embedding.direction().into(), crowding, log_length: embedding.length().ln() }
     }
 
     fn project(&self, direction: &[f32]) -> Vec<f32> {

@@ -6,6 +6,8 @@ use super::embedding::dot;
 
 /// The share of targets that the weights are fitted for. It is low because strict thresholds are what matter.
 const TARGET_PRIOR: f64 = 0.02;
+/// How much more than the plain cosine the cohort may credit a pair with: about half the way from 1% to 0.1%.
+const HEADROOM: f32 = 0.06;
 
 #[derive(Clone, Copy)]
 pub struct Comparison<'a> {
@@ -18,18 +20,26 @@ pub struct Comparison<'a> {
 /// Comparisons with test audio of one length and one number of phrases.
 pub type Condition<'a> = Vec<Comparison<'a>>;
 
-/// Zero if the comparisons do not determine them.
+/// Those for crowding and length are zero if the comparisons do not determine them.
 pub fn fit_weights(comparisons: &[Comparison<'_>]) -> Weights {
     let features = |it: &Comparison<'_>| {
         let (a, b) = (it.voiceprint, it.voice);
         ([1.0, dot(&a.direction, &b.direction), a.crowding + b.crowding, a.log_length + b.log_length], it.is_target)
     };
-    match logistic(&comparisons.iter().map(features).collect::<Vec<_>>(), TARGET_PRIOR) {
+    let weights = match logistic(&comparisons.iter().map(features).collect::<Vec<_>>(), TARGET_PRIOR) {
         [_, cosine, crowding, length] if cosine > 0.0 => {
-            Weights { crowding: -crowding / cosine, length: -length / cosine }
+            Weights { crowding: -crowding / cosine, length: -length / cosine, ceiling: 0.0 }
         }
         _ => Weights::default(),
-    }
+    };
+    let one_in_100 = |measure: &dyn Fn(&Comparison<'_>) -> f32| {
+        let mut values: Vec<f32> = comparisons.iter().filter(|it| !it.is_target).map(measure).collect();
+        values.sort_by(|a, b| b.total_cmp(a));
+        values.get(values.len() / 100).copied().unwrap_or_default()
+    };
+    let gap = one_in_100(&|it| it.voiceprint.plain_cosine(it.voice))
+        - one_in_100(&|it| it.voiceprint.normalised(it.voice, weights));
+    Weights { ceiling: gap - HEADROOM, ..weights }
 }
 
 /// `None` if some condition has too few impostors to tell 1% from 0.1%.

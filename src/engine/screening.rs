@@ -7,6 +7,10 @@ use crate::media::duration_of;
 
 /// With less, the embedding says more about the sound than about the speaker.
 const LEAST_SPEECH: Duration = Duration::from_millis(500);
+/// The detector now and then takes a note of music for a word. So speech this brief does not count if this many
+/// times as much other sound surrounds it.
+const BRIEF: Duration = Duration::from_millis(1500);
+const MOST_AROUND_BRIEF: u64 = 2;
 /// Clean speech has well under 1% of its samples near its peak.
 const MOST_CLIPPED: f32 = 0.08;
 
@@ -40,6 +44,12 @@ pub(super) fn screen(samples: &[i16], speaking: &[bool]) -> Result<Duration, Unu
     let (count, speech) = (magnitudes.len(), duration_of(magnitudes.len()));
     if speech < LEAST_SPEECH {
         return Err(if count == 0 { Unusable::NoSpeech } else { Unusable::TooShort(speech) });
+    }
+    let total = |sum: u64, magnitude: u16| sum + u64::from(magnitude);
+    let in_speech = magnitudes.iter().copied().fold(0, total);
+    let around = samples.iter().map(|sample| sample.unsigned_abs()).fold(0, total) - in_speech;
+    if speech < BRIEF && around > MOST_AROUND_BRIEF * in_speech {
+        return Err(Unusable::NoSpeech);
     }
     // Measured against its own peak, since the gain may have been lowered after the harm was done.
     let peak = f32::from(*magnitudes.select_nth_unstable(count - 1 - count / 1000).1);

@@ -60,6 +60,25 @@ async fn a_torchscript_model_tells_speakers_apart_and_is_held_to_its_manifest() 
 }
 
 #[tokio::test]
+async fn a_waveform_model_is_given_samples_at_its_own_rate() {
+    let folder = tempfile::tempdir().unwrap();
+    let example = Tensor::zeros([1, 3200], tch::kind::FLOAT_CPU);
+    let mut energy_by_quarter_of_the_band = |inputs: &[Tensor]| {
+        let power = inputs[0].fft_rfft(None, 1, "backward").abs().square();
+        vec![power.narrow(1, 0, 1600).view([4, 400]).sum_dim_intlist(1, false, None)]
+    };
+    let traced = CModule::create_by_tracing("Bands", "forward", &[example], &mut energy_by_quarter_of_the_band);
+    traced.unwrap().save(folder.path().join("bands.pt")).unwrap();
+    let manifest = "file = 'bands.pt'\nfront_end = 'waveform'\nsample_rate = 32000\ndimension = 4\nwindow = 3200\ncalibration = 'a'";
+    std::fs::write(folder.path().join("model.toml"), manifest).unwrap();
+    let engine =
+        Engine::start(&ModelChoice { folder: models(), manifest: Some(folder.path().join("model.toml")) }, 1, 1);
+    let bands = engine.unwrap().analyse(voice("en", 0)).await.unwrap().embedding;
+    // At 32 kHz, all of the telephone band lies in the first quarter.
+    assert!(bands.direction()[0] > 0.9999, "{:?}", bands.direction());
+}
+
+#[tokio::test]
 async fn silence_noise_and_every_telephone_tone_are_refused() {
     let mut random = StdRng::seed_from_u64(1);
     let pulsed = |hertz: &[f64], on_ms: usize, off_ms: usize| -> Vec<f32> {

@@ -12,7 +12,9 @@ pub struct Resampler(Fft<f32>);
 
 impl Resampler {
     pub fn new(from: usize, to: usize) -> Self {
-        Self(Fft::new(from, to, 1024, 1, FixedSync::Input).expect(VALID))
+        // A block that gives an odd number of samples would shift the signal by half of one.
+        let whole = (1..=from).find(|count| (count * to).is_multiple_of(from)).unwrap_or(from);
+        Self(Fft::new(from, to, 1024_usize.next_multiple_of(2 * whole), 1, FixedSync::Input).expect(VALID))
     }
 
     pub fn convert(&mut self, signal: &[f32]) -> Vec<f32> {

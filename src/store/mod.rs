@@ -64,8 +64,11 @@ impl Store {
     /// Creates the database if it is absent, and brings it to the present format.
     pub async fn open(path: &Path, key: Key) -> Result<Self, StoreError> {
         let store = Self { pool: sqlite::connect(path).await?, key: Arc::new(key), writer: Arc::default() };
-        store.migrate(&sqlite::DIALECT).await?;
-        Ok(store)
+        let migrated = store.migrate(&sqlite::DIALECT).await;
+        if migrated.is_err() {
+            store.close().await;
+        }
+        migrated.map(|()| store)
     }
 
     pub async fn close(&self) {

@@ -51,7 +51,7 @@ fn a_file_as_the_body_enrols_and_verifies_and_a_bad_one_is_explained() {
         );
     }
     for (body, status, cause) in [
-        (b"<html>".to_vec(), 422, "audio"),
+        (b"<html>".to_vec(), 422, "not a WAV"),
         (convert(&[0; 16_000], "-t wav"), 422, "silen"),
         (convert(&voice("it", 0)[..24_000], "-t wav"), 422, "needs 5000 ms"),
         (vec![0; 400_001], 413, "max_upload_bytes"),
@@ -87,6 +87,7 @@ fn voiceprints_are_paged_and_searched_by_plain_text() {
 #[test]
 fn schemathesis_finds_the_api_true_to_its_document() {
     let server = Server::start("").with_bank(&["en"]);
+    server.must("token create spare --role viewer");
     let mut command = Command::new(project(".assets/schemathesis/bin/schemathesis"));
     command.current_dir(server.path("")).env("NO_PROXY", "127.0.0.1").env("TOKEN", server.admin_token());
     command.arg("--config-file").arg(project("tests/peers/schemathesis.toml"));

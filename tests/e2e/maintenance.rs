@@ -9,7 +9,7 @@ fn a_backup_made_while_serving_is_restored_and_a_damaged_one_is_not() {
     let mut server = Server::start("").with_bank(&["en"]);
     server.must("backup copy.db");
     server.must("voiceprint delete -r bank en");
-    server.must_exit(2, "restore copy.db", "in use");
+    server.must_exit(2, "restore copy.db", "stop it first");
     server.kill();
     let copy = fs::read(server.path("copy.db")).unwrap();
     fs::write(server.path("cut.db"), &copy[..copy.len() / 2]).unwrap();

@@ -12,7 +12,7 @@ fn score(result: &Message) -> f32 {
 
 #[test]
 fn every_codec_and_packet_time_gives_nearly_the_score_of_the_file() {
-    let server = Server::start("");
+    let server = Server::start("").allowing_replays();
     let mut first = Call::to(&server);
     first.enrol("fr");
     let expected = score(&first.verify_prompt("fr", 2));

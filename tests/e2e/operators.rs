@@ -79,7 +79,7 @@ fn the_command_line_tells_each_outcome_by_its_exit_code() {
     server.must_exit(4, "status --token-file token", "bearer token");
     server.must_exit(0, "completions bash", "bulk-enrol");
     server.kill();
-    server.must_exit(5, "status", "server");
+    server.must_exit(5, "status", "no answer from");
 }
 
 #[test]

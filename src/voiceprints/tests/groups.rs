@@ -21,6 +21,22 @@ async fn each_of_five_speakers_is_identified_and_accepted_alone() {
     }
 }
 
+/// Their languages and studios are unlike the cohort's speech, as a bank's callers will be.
+#[tokio::test]
+async fn the_scale_holds_for_voices_that_are_unlike_the_cohort() {
+    let (bank, mut passed) = (Bank::with(&SPEAKERS).await, Vec::new());
+    for (speaker, phrase) in SPEAKERS.iter().flat_map(|speaker| (2..8).map(move |phrase| (speaker, phrase))) {
+        let report = bank
+            .session(&SPEAKERS.join(";"), VERIFY, vec![voice(speaker, phrase).first(ms(3000))])
+            .await
+            .unwrap()
+            .report;
+        assert!(report.matches[0].id == id(speaker) && report.matches[0].cumulative.decision == Accepted);
+        passed.extend(report.matches[1..].iter().map(|it| it.cumulative).filter(|it| it.decision == Accepted));
+    }
+    assert!(passed.len() <= 1, "of 120 impostors: {passed:?}");
+}
+
 #[tokio::test]
 async fn a_group_is_searched_as_it_now_is_and_raises_the_default_threshold() {
     let bank = Bank::with(&SPEAKERS).await;

@@ -55,7 +55,9 @@ fn ends(node: &Node, text: &[char], starts: BTreeSet<usize>) -> BTreeSet<usize> 
             step(literal.as_str().len(), &|n, it| char::from(literal.as_str().as_bytes()[n]) == it)
         }
         Node::TerminalValues(TerminalValues::Range(low, high)) => step(1, &|_, it| (*low..=*high).contains(&it.into())),
-        Node::TerminalValues(TerminalValues::Concatenation(codes)) => step(codes.len(), &|n, it| codes[n] == it.into()),
+        Node::TerminalValues(TerminalValues::Concatenation(codes)) => {
+            step(codes.len(), &|n, it| codes[n] == u32::from(it))
+        }
         Node::Prose(_) => panic!("the grammar has no prose"),
     }
 }
