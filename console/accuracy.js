@@ -15,7 +15,7 @@ const label = ({ seconds, phrases }) => (phrases === 1 ? `${seconds} s` : `${phr
 
 /** @type {(estimate: Estimate) => HTMLElement} */
 function percent({ value, low, high }) {
-  const [middle, from, to] = [value, low, high].map((share) => (100 * share).toFixed(value < 0.02 ? 2 : 1));
+  const [middle, from, to] = [value, low, high].map((share) => (100 * share).toFixed(2));
   return h("span", {}, `${middle}% `, h("span", { class: "quiet" }, `${from}–${to}`));
 }
 

@@ -56,7 +56,7 @@ export function histogram(series, threshold, up) {
   const yTicks = [0, 0.5, 1].map((at) => /** @type {Tick} */ ([at, String(at * top)]));
   const line = x((threshold + 1) / 2);
   return chart(
-    { height: 280, across: "Score", up, xTicks, yTicks, keys: series.map((it) => [it.name, it.tone]) },
+    { height: 320, across: "Score", up, xTicks, yTicks, keys: series.map((it) => [it.name, it.tone]) },
     (y) => [
       ...series.flatMap(({ tone, values }) =>
         values.map((value, bin) =>

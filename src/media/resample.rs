@@ -1,10 +1,12 @@
 //! Rate conversion. The filters are long: a short one leaves images above 4 kHz that double the error rate.
 
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
-use rubato::{Fft, FixedSync, Resampler as _};
+use rubato::{Fft, FixedSync, Resampler as _, WindowFunction};
 
 use super::clip::{RATE, to_float, to_integer};
 
+/// In samples at the lower rate.
+const FILTER_LENGTH: usize = 256;
 const VALID: &str = "the rates are positive and the buffers have the sizes that the resampler asked for";
 
 /// Converts whole signals between two rates.
@@ -14,7 +16,8 @@ impl Resampler {
     pub fn new(from: usize, to: usize) -> Self {
         // A block that gives an odd number of samples would shift the signal by half of one.
         let whole = (1..=from).find(|count| (count * to).is_multiple_of(from)).unwrap_or(from);
-        Self(Fft::new(from, to, 1024_usize.next_multiple_of(2 * whole), 1, FixedSync::Input).expect(VALID))
+        let block = (FILTER_LENGTH * from / from.min(to)).next_multiple_of(2 * whole);
+        Self(Fft::new_custom(from, to, block, 1, 1, WindowFunction::BlackmanHarris2, FixedSync::Input).expect(VALID))
     }
 
     pub fn convert(&mut self, signal: &[f32]) -> Vec<f32> {

@@ -19,7 +19,7 @@ fn a_manifest_from_a_spreadsheet_enrols_what_it_can_explains_the_rest_and_resume
     server.must_exit(1, "bulk-enrol list.csv", "1 enrolled, 0 already enrolled, 2 refused; 4 files");
     let report = fs::read_to_string(server.path("enrolment-report.csv")).unwrap();
     for (file, reason) in
-        [("other", "another person"), ("page.wav", "'=bad"), ("late", "cannot read"), (",c,", "needs 5000 ms")]
+        [("other", "another person"), ("page.wav", "'=bad"), ("late", "cannot read"), ("\"c\"", "needs 5000 ms")]
     {
         assert!(report.lines().any(|line| line.contains(file) && line.contains(reason)), "{file}: {report}");
     }

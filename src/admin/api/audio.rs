@@ -23,12 +23,13 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
 }
 
 /// An audio file, known by its content.
-#[derive(ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code, reason = "it only describes a body")]
 struct AudioFile(Vec<u8>);
 
-#[derive(ToSchema)]
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 #[expect(dead_code, reason = "it only describes a body")]
 struct AudioFiles {
     file: Vec<AudioFile>,
