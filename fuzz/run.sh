@@ -10,7 +10,10 @@ cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
 # The targets are to use the versions that the server uses.
 cp ../Cargo.lock .
 
-for target in ${*:-$(cargo fuzz list)}; do
+targets=("$@")
+(($#)) || mapfile -t targets < <(cargo fuzz list)
+
+for target in "${targets[@]}"; do
     mkdir -p "corpus/$target"
     # The parsers are safe Rust, so no sanitizer is needed, and a stable compiler will do.
     cargo fuzz run --release --sanitizer none --codegen-units 16 "$target" "corpus/$target" "inputs/$target" -- \

@@ -1,6 +1,7 @@
 // Drives the console in headless Chromium: node console.mjs URL VOICES, with the token in TOKEN.
 
 import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 
@@ -9,9 +10,7 @@ const HOSTILE = `<img src=x onerror="window.broken=1">/?#&`;
 const prompt = (speaker, name) => `${voices}/${speaker}/${name}.wav`;
 
 const browser = await chromium.launch({
-  executablePath: "/usr/bin/chromium",
-  // Chromium's sandbox does not start for root, nor in most containers.
-  chromiumSandbox: false,
+  executablePath: execSync("command -v chromium", { encoding: "utf8" }).trim(),
   args: [
     "--use-fake-ui-for-media-stream",
     "--use-fake-device-for-media-stream",
