@@ -71,7 +71,7 @@ impl From<VoiceprintError> for Problem {
         let status = match error {
             Forbidden(_) => StatusCode::FORBIDDEN,
             NoRepository | NoVoiceprint | NoGroup => StatusCode::NOT_FOUND,
-            Suspended | NoConsent(_) | Watchlisted(_) | OtherModel | Locked | Conflict(_) => StatusCode::CONFLICT,
+            Suspended | NoConsent(_) | Flagged(_) | OtherModel | Locked | Conflict(_) => StatusCode::CONFLICT,
             Unusable(_)
             | AnotherSpeaker
             | Inconsistent

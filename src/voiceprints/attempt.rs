@@ -70,6 +70,8 @@ pub(super) struct Candidate {
     pub id: VoiceprintId,
     pub template: Template,
     pub locked: bool,
+    /// Its repository's.
+    pub threshold: f32,
 }
 
 #[derive(Clone, Debug)]
@@ -118,41 +120,46 @@ impl Attempt {
         self.samples.iter().map(|sample| sample.clip.duration()).sum()
     }
 
-    /// Reports on all samples, of which there is at least one, against at least one candidate.
+    /// Reports on all samples, of which there is at least one, against at least one candidate. Returns how like each
+    /// candidate, locked or not, the whole or the last utterance is, most alike first.
     pub(super) fn verify(
         &mut self,
         calibration: &Calibration,
         criteria: &Criteria,
         threshold: f32,
         candidates: &[Candidate],
-    ) {
+    ) -> Vec<(VoiceprintId, f32)> {
         let (phrases, speech, length) = (self.samples.len(), self.speech(), self.length());
-        let judge = |candidate: &Candidate, voice: &Option<Voice>, length| match (voice, candidate.template.centroid())
-        {
-            (Some(voice), Some(centroid)) if !candidate.locked => {
-                let score = voice.score(calibration, &calibration.backend.profile(&centroid));
+        let judge = |candidate: &Candidate, score: Option<Score>, length| match score {
+            Some(score) if !candidate.locked => {
                 Finding { decision: criteria.decide(score, threshold, phrases, speech), score, length }
             }
             _ => Finding::blocked(length),
         };
-        let voice = Voice::of(calibration, &self.samples);
-        let mut ranked: Vec<_> =
-            candidates.iter().map(|candidate| (candidate, judge(candidate, &voice, length))).collect();
-        ranked.sort_by(|(_, a), (_, b)| b.score.value().total_cmp(&a.score.value()));
-        let (best, finding) = ranked[0];
+        let voices = [Voice::of(calibration, &self.samples), Voice::of(calibration, self.samples.last())];
+        let (mut ranked, mut resemblances) = (Vec::new(), Vec::new());
+        for candidate in candidates {
+            let profile = candidate.template.centroid().map(|centroid| calibration.backend.profile(&centroid));
+            let [whole, last] =
+                voices.each_ref().map(|voice| Some(voice.as_ref()?.score(calibration, profile.as_ref()?)));
+            resemblances
+                .push((candidate.id.clone(), whole.into_iter().chain(last).map(Score::value).fold(-1.0, f32::max)));
+            ranked.push((candidate, judge(candidate, whole, length), last));
+        }
+        resemblances.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+        ranked.sort_by(|(_, a, _), (_, b, _)| b.score.value().total_cmp(&a.score.value()));
+        let (best, finding, last_score) = ranked[0];
         self.missed = finding.score.value() < threshold;
         let adapt = self.claim.mode == Mode::Verify { adapt: true } && finding.decision == Decision::Accepted;
         self.report = Report {
-            incremental: self
-                .samples
-                .last()
-                .map(|last| judge(best, &Voice::of(calibration, [last]), last.clip.duration())),
+            incremental: self.samples.last().map(|last| judge(best, last_score, last.clip.duration())),
             adapted: Some(adapt && !self.fit_to_adapt(calibration, &best.template).is_empty()),
             needs_more: finding.decision == Decision::Undecided,
             threshold: Some(threshold),
             flags: candidates.iter().any(|candidate| candidate.locked).then_some(Flag::Locked).into_iter().collect(),
-            matches: ranked.into_iter().map(|(it, cumulative)| Match { id: it.id.clone(), cumulative }).collect(),
+            matches: ranked.into_iter().map(|(it, cumulative, _)| Match { id: it.id.clone(), cumulative }).collect(),
         };
+        resemblances
     }
 
     /// Each utterance must match by itself, so that another voice cannot ride on an accepted session.
@@ -226,7 +233,7 @@ impl Attempt {
         if let Some(existing) = existing {
             let matches = |sample| {
                 score_against(calibration, existing.template.anchor(), sample)
-                    .is_some_and(|it| it.value() >= LEAST_TO_EXTEND)
+                    .is_some_and(|it| it.value() >= LEAST_TO_EXTEND.max(existing.threshold))
             };
             if existing.locked {
                 return Err(VoiceprintError::Locked);

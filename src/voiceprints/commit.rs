@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::attempt::{Attempt, Mode};
-use super::evaluation::traces;
+use super::defences::traces;
 use super::repository::RepositoryPolicy;
 use super::service::{Outcome, Voiceprints, candidate, detail, heavy};
 use crate::access::{Principal, Right};

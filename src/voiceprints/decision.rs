@@ -7,7 +7,7 @@ use super::names::VoiceprintId;
 use crate::engine::Score;
 
 /// With less speech than this, the scale's false-accept rates are far from true.
-const LEAST_SPEECH_TO_ACCEPT: Duration = Duration::from_millis(1500);
+pub(super) const LEAST_SPEECH_TO_ACCEPT: Duration = Duration::from_millis(1500);
 /// Within this much of the threshold, another phrase may well change the outcome, so it is asked for.
 const DOUBT: f32 = 0.2;
 /// After this much speech it hardly will.

@@ -21,8 +21,8 @@ pub enum VoiceprintError {
     Suspended,
     #[error("the caller {0}")]
     NoConsent(&'static str),
-    #[error("the voice is on a watchlist")]
-    Watchlisted(Flag),
+    #[error("{}", if *.0 == Flag::Replay { "the voiceprint has met this audio before; use a new recording" } else { "the voice is on a watchlist" })]
+    Flagged(Flag),
     #[error("this is clearly another person than in the earlier utterances; let one person speak, or start again")]
     Inconsistent,
     #[error("the utterance went on for more than {} s", .0.as_secs())]
@@ -52,7 +52,14 @@ pub enum VoiceprintError {
 impl VoiceprintError {
     /// Whether other audio might do where this did not.
     pub fn is_about_the_audio(&self) -> bool {
-        matches!(self, Self::Unusable(_) | Self::AnotherSpeaker | Self::Inconsistent | Self::TooManyUtterances(_))
+        matches!(
+            self,
+            Self::Unusable(_)
+                | Self::Flagged(Flag::Replay)
+                | Self::AnotherSpeaker
+                | Self::Inconsistent
+                | Self::TooManyUtterances(_)
+        )
     }
 }
 

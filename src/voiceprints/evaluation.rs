@@ -4,15 +4,16 @@ use serde_json::json;
 
 use super::attempt::{Attempt, Mode, Voice};
 use super::decision::{Criteria, Decision, Flag};
+use super::defences::traces;
 use super::error::VoiceprintError;
 use super::repository::Repository;
 use super::service::{Outcome, Voiceprints, detail, heavy};
 use super::template::MOST_ENROLLED;
 use crate::access::Principal;
-use crate::engine::{Sample, Score, Unusable};
+use crate::engine::{Score, Unusable};
 use crate::media::Clip;
 use crate::metrics::METRICS;
-use crate::store::{Change, StoredTrace, StoredVoiceprint, now};
+use crate::store::{Change, StoredVoiceprint, now};
 
 /// A session keeps each utterance's audio, so their number bounds its memory.
 const MOST_UTTERANCES: usize = MOST_ENROLLED;
@@ -21,8 +22,6 @@ const BEST: usize = 10;
 /// Audio that scores this well, or as well as the threshold, may be the speaker's, and is checked and remembered.
 /// Other audio is not, so that an impostor cannot push the speaker's traces out.
 const PLAUSIBLE: f32 = 0.3;
-/// A hit turns a customer away, so the chance of a false one on a whole list is that of this score: 0.1%.
-const WATCHLIST_THRESHOLD: f32 = 0.7;
 /// A lax client's acceptance must not undo the protection that other clients rely on.
 const LEAST_TO_CLEAR: f32 = 0.5;
 
@@ -38,16 +37,6 @@ pub struct Evaluation {
     pub counted: bool,
 }
 
-pub(super) fn traces(who: &Principal, label: &str, samples: &[Sample], enrolment: bool) -> Vec<StoredTrace> {
-    let trace = |(index, sample): (usize, &Sample)| StoredTrace {
-        utterance: format!("{}/{label}/{index}", who.call),
-        call: who.call.to_string(),
-        enrolment,
-        bits: sample.trace.remembered(),
-    };
-    samples.iter().enumerate().map(trace).collect()
-}
-
 impl Voiceprints {
     /// Voiceprints are read after the audio is analysed, so what an operator does binds calls under way.
     pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Outcome<Attempt> {
@@ -57,7 +46,7 @@ impl Voiceprints {
         let repository = self.repository_for(who, &attempt.claim).await?;
         let voice = Voice::of(&repository.calibration, &attempt.samples)
             .ok_or(VoiceprintError::Unusable(Unusable::NoSpeech))?;
-        let watchlists = self.watchlist_hits(&repository, &voice).await?;
+        let watchlists = self.watchlist_hits(&repository, &attempt, new).await?;
         let counts = who.counts_toward_lockout() && attempt.claim.ids.len() == 1 && attempt.claim.group().is_none();
         if attempt.mode() == Mode::Train {
             return self.train(who, &repository, attempt, new, watchlists, counts && !counted).await;
@@ -79,22 +68,17 @@ impl Voiceprints {
         let threshold =
             criteria.threshold.unwrap_or_else(|| Score::threshold_among(repository.policy.threshold, compared));
         let calibration = repository.calibration.clone();
-        let mut attempt = heavy(move || {
-            attempt.verify(&calibration, &criteria, threshold, &candidates);
-            attempt
+        let (mut attempt, resemblances) = heavy(move || {
+            let resemblances = attempt.verify(&calibration, &criteria, threshold, &candidates);
+            (attempt, resemblances)
         })
         .await?;
 
         let best = attempt.report.matches[0].clone();
-        let last_phrase = attempt.report.incremental.map_or(-1.0, |finding| finding.score.value());
-        let close = |rank: usize, score: Score| {
-            score.value().max(if rank == 0 { last_phrase } else { -1.0 }) >= threshold.min(PLAUSIBLE)
-        };
-        let ranked = attempt.report.matches.iter().take(BEST).enumerate();
-        let plausible: Vec<_> =
-            ranked.filter(|(rank, it)| close(*rank, it.cumulative.score)).map(|(_, it)| it.id.clone()).collect();
-        let plausible: Vec<&str> = plausible.iter().map(|id| id.as_str()).collect();
-        if repository.policy.detect_replay && self.is_replay(who, &repository, &plausible, &attempt.samples).await? {
+        let close = resemblances.iter().take(BEST).filter(|(_, score)| *score >= threshold.min(PLAUSIBLE));
+        let plausible: Vec<&str> = close.map(|(id, _)| id.as_str()).collect();
+        let replays = self.replays(who, &repository, &plausible, &attempt.samples).await?;
+        if replays.contains(&true) {
             attempt.report.block(Flag::Replay);
         }
         watchlists.into_iter().for_each(|hit| attempt.report.block(hit));
@@ -119,8 +103,9 @@ impl Voiceprints {
             // An undecided miss counts too, or an impostor would simply hang up before each rejection.
             self.count_miss(&mut change, &repository, row).await?;
         }
-        if repository.policy.detect_replay && !attempt.report.flags.contains(&Flag::Replay) {
-            let traces = traces(who, &serial.to_string(), &attempt.samples[new..], false);
+        if repository.policy.detect_replay {
+            let all = traces(who, &serial.to_string(), &attempt.samples[new..], false).into_iter().zip(&replays[new..]);
+            let traces: Vec<_> = all.filter_map(|(trace, replayed)| (!replayed).then_some(trace)).collect();
             for row in change.voiceprints(&repository.name, &plausible).await? {
                 change.remember(repository.subject(&row.id), &traces).await?;
             }
@@ -156,14 +141,16 @@ impl Voiceprints {
     ) -> Outcome<Attempt> {
         let id = attempt.claim.ids[0].clone();
         let (existing, calibration) = (self.trainee(repository, &id).await?, repository.calibration.clone());
+        let replayed = self.replays(who, repository, &[id.as_str()], &attempt.samples[new..]).await?.contains(&true);
+        hits.extend(replayed.then_some(Flag::Replay));
         let training = heavy(move || attempt.train(&calibration, existing.as_ref(), new).map(|()| attempt)).await?;
         let (refusal, flags) = match (hits.pop(), training) {
-            (Some(hit), _) => (VoiceprintError::Watchlisted(hit.clone()), vec![hit.to_string()]),
+            (Some(hit), _) => (VoiceprintError::Flagged(hit.clone()), vec![hit.to_string()]),
             (None, Err(VoiceprintError::AnotherSpeaker)) => (VoiceprintError::AnotherSpeaker, Vec::new()),
             (None, outcome) => return outcome,
         };
         let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id.as_str()));
-        if let Some(row) = change.voiceprint(subject).await?.filter(|_| counts && flags.is_empty()) {
+        if let Some(row) = change.voiceprint(subject).await?.filter(|_| counts && (replayed || flags.is_empty())) {
             self.count_miss(&mut change, repository, row).await?;
         }
         change
@@ -206,40 +193,6 @@ impl Voiceprints {
             }
         }
         if usable { Ok(()) } else { Err(unusable) }
-    }
-
-    async fn watchlist_hits(&self, repository: &Repository, voice: &Voice) -> Outcome<Vec<Flag>> {
-        let mut hits = Vec::new();
-        for (group, _) in
-            self.store.group_names(&repository.name).await?.into_iter().filter(|(_, watchlist)| *watchlist)
-        {
-            let (nearest, members) = self.nearest(repository, &group, voice, 1).await?;
-            if nearest
-                .first()
-                .is_some_and(|(_, score)| score.value() >= Score::threshold_among(WATCHLIST_THRESHOLD, members))
-            {
-                hits.push(Flag::Watchlist(group));
-            }
-        }
-        Ok(hits)
-    }
-
-    /// Within one call the same audio may rightly come again, from the buffer or a saved waveform.
-    async fn is_replay(
-        &self,
-        who: &Principal,
-        repository: &Repository,
-        ids: &[&str],
-        samples: &[Sample],
-    ) -> Outcome<bool> {
-        let mut earlier = Vec::new();
-        for id in ids {
-            earlier.extend(
-                self.store.traces(repository.subject(id)).await?.into_iter().filter(|trace| *trace.call != *who.call),
-            );
-        }
-        let heard: Vec<_> = samples.iter().map(|sample| sample.trace.clone()).collect();
-        heavy(move || heard.iter().any(|trace| earlier.iter().any(|old| trace.repeats(&old.bits)))).await
     }
 }
 

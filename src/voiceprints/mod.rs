@@ -3,6 +3,7 @@
 mod attempt;
 mod commit;
 mod decision;
+mod defences;
 mod error;
 mod evaluation;
 mod index;

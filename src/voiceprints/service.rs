@@ -220,7 +220,12 @@ impl Voiceprints {
 
 pub(super) fn candidate(repository: &Repository, id: &VoiceprintId, row: &StoredVoiceprint) -> Outcome<Candidate> {
     repository.admits(row)?;
-    Ok(Candidate { id: id.clone(), template: template_of(row)?, locked: row.locked_until > now() })
+    Ok(Candidate {
+        id: id.clone(),
+        template: template_of(row)?,
+        locked: row.locked_until > now(),
+        threshold: repository.policy.threshold,
+    })
 }
 
 pub(super) fn template_of(row: &StoredVoiceprint) -> Outcome<Template> {

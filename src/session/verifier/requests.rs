@@ -73,7 +73,7 @@ pub(super) fn refusal(error: &VoiceprintError) -> Reply {
         Forbidden(_) => (Status::MethodNotAllowed, Cause::Error),
         NoRepository | Store(_) => (Status::Failed, Cause::RepositoryFailure),
         NoVoiceprint | NoGroup => (Status::Failed, Cause::VoiceprintNotExist),
-        Unusable(_) | Inconsistent | Watchlisted(_) | AnotherSpeaker | TooLittleSpeech { .. } => {
+        Unusable(_) | Inconsistent | Flagged(_) | AnotherSpeaker | TooLittleSpeech { .. } => {
             (Status::Failed, Cause::SpeechNotUsable)
         }
         TooLong(_) | TooManyUtterances(_) => (Status::Failed, Cause::TooMuchSpeech),
@@ -81,7 +81,7 @@ pub(super) fn refusal(error: &VoiceprintError) -> Reply {
         OtherModel | Locked | Suspended | NoConsent(_) | Conflict(_) | Engine(_) => (Status::Failed, Cause::Error),
     };
     let flags = match error {
-        Watchlisted(flag) => vec![flag.clone()],
+        Flagged(flag) => vec![flag.clone()],
         Locked => vec![Flag::Locked],
         _ => Vec::new(),
     };

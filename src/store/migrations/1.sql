@@ -112,6 +112,7 @@ CREATE TABLE changes (
     detail TEXT NOT NULL,
     hash TEXT NOT NULL
 );
+CREATE INDEX changes_by_kind ON changes (kind, repository, sequence);
 CREATE INDEX changes_by_voiceprint ON changes (voiceprint, sequence);
 
 -- One row. A writer updates it first, so changes commit in the order of their numbers, without gaps.

@@ -89,5 +89,43 @@ async fn a_watchlist_blocks_its_voices_under_any_name_and_nobody_else() {
         let attempt = bank.session(speaker, VERIFY, vec![voice(speaker, 2)]).await.unwrap();
         assert_eq!((decision(&attempt), attempt.report.flags), (expected, flags));
     }
-    assert_eq!(train("alias").await.err(), Some(VoiceprintError::Watchlisted(hit)));
+    assert_eq!(train("alias").await.err(), Some(VoiceprintError::Flagged(hit)));
+}
+
+#[tokio::test]
+async fn a_replay_cannot_train_and_speech_heard_under_a_lock_is_remembered() {
+    let mut bank = Bank::with(&["en"]).await;
+    bank.new_call();
+    let training = bank.session("en", Mode::Train, vec![voice("en", 0)]).await;
+    assert_eq!(training.err(), Some(VoiceprintError::Flagged(Flag::Replay)));
+
+    bank.who.address = [192, 0, 2, 1].into();
+    for _ in 0..3 {
+        bank.score("en", voice("it", 2).first(ms(2000))).await;
+    }
+    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report.flags, [Flag::Locked]);
+    bank.voiceprints.unlock(&bank.who, &bank.name().await, "en").await.unwrap();
+    bank.new_call();
+    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report.flags, [Flag::Replay]);
+}
+
+#[tokio::test]
+async fn no_other_speech_dilutes_a_watchlist_hit() {
+    let bank = Bank::with(&["en", "it"]).await;
+    bank.group("fraud", true, &["it"]).await;
+    let (own, listed) = (vec![voice("en", 2), voice("en", 3), voice("en", 4)], vec![voice("it", 2).first(ms(3000))]);
+    for (first, second) in [(own.clone(), listed.clone()), (listed, own)] {
+        let attempt = bank.hear(bank.session("en", VERIFY, first).await.unwrap(), ONE_PHRASE, second).await.unwrap();
+        assert_eq!((decision(&attempt), attempt.report.flags), (Rejected, vec![Flag::Watchlist("fraud".into())]));
+    }
+}
+
+#[tokio::test]
+async fn speech_that_a_repository_would_reject_cannot_train_its_voiceprints() {
+    let bank = Bank::with(&["en"]).await;
+    bank.set(RepositoryChanges { threshold: Some(0.999), ..Default::default() }).await;
+    assert_eq!(
+        bank.session("en", Mode::Train, vec![voice("en", 2)]).await.err(),
+        Some(VoiceprintError::AnotherSpeaker)
+    );
 }
