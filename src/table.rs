@@ -6,6 +6,9 @@ use anyhow::{Context, Result, bail};
 
 use crate::text::read_text_file;
 
+/// No text file holds it. As a last line, it shows whether an unclosed quote has swallowed the rest of the table.
+const END: &str = "\0";
+
 /// A path in a list is relative to the list, and may come from Windows.
 pub fn beside(list: &Path, file: &str) -> PathBuf {
     list.with_file_name("").join(file.replace('\\', "/"))
@@ -15,6 +18,7 @@ pub fn beside(list: &Path, file: &str) -> PathBuf {
 /// before the header is a title.
 pub fn read_table<const N: usize>(path: &Path, columns: [&[&str]; N]) -> Result<Vec<(usize, [String; N])>> {
     let text = read_text_file(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text = format!("{text}\n{END}");
     for delimiter in *b"\t,;|" {
         let mut reader = csv::ReaderBuilder::new();
         reader.delimiter(delimiter).has_headers(false).flexible(true);
@@ -45,10 +49,13 @@ pub fn read_table<const N: usize>(path: &Path, columns: [&[&str]; N]) -> Result<
                     path.display(),
                     columns[column][0]
                 ),
+                None if row.iter().any(|cell| cell.contains(END)) => {
+                    bail!("{}, line {line}: a quote is not closed", path.display())
+                }
                 None => Ok((line, cells)),
             }
         };
-        return rows.filter(|row| row.iter().any(|cell| !tidy(cell).is_empty())).map(cells).collect();
+        return rows.filter(|row| row.iter().any(|cell| !tidy(cell).is_empty() && cell != END)).map(cells).collect();
     }
     bail!("{} has no header line with the columns {}", path.display(), columns.map(|names| names[0]).join(", "))
 }
@@ -114,6 +121,7 @@ mod tests {
             (&b"id,file\n\n\n1,\n"[..], "line 4: the column `file` is empty"),
             (b"id,file\n1,a,b.wav", "line 2: there are more cells"),
             (b"id,file\n1,\"a\n2,b\n", "line 2: the column `file`"),
+            (b"id,file,note\n1,a,\"big\n2,b,c", "line 2: a quote is not closed"),
             (b"id,file\n1,caf\xe9", "line 2 is not UTF-8"),
             (b"1,a.wav", "no header line with the columns id, file"),
         ] {

@@ -23,7 +23,7 @@ pub struct Arguments {
     /// The repository's short name
     #[arg(long, short, value_name = "NAME", default_value = "default")]
     repository: String,
-    /// Where to write what became of each file, as CSV
+    /// Where to write what became of each file, as CSV. A later run adds to it
     #[arg(long, value_name = "FILE", default_value = "enrolment-report.csv")]
     report: PathBuf,
     /// The caller's channel, from 1, in files whose channels differ
@@ -60,9 +60,9 @@ fn files_by_id(source: &Path) -> Result<BTreeMap<String, Vec<PathBuf>>> {
         for (line, [id, file]) in
             read_table(source, [&["id", "voiceprint", "identifier", "speaker"], &["file", "path", "audio"]])?
         {
-            let rounded = id
-                .split_once(['E', 'e'])
-                .is_some_and(|(digits, power)| power.starts_with('+') && digits.contains(['.', ',']));
+            let rounded = id.split_once(['E', 'e']).is_some_and(|(digits, power)| {
+                power.starts_with('+') && digits.replace(',', ".").parse::<f64>().is_ok()
+            });
             ensure!(
                 !rounded,
                 "{}, line {line}: a spreadsheet has rounded the identifier to {id}; save the column as text",
@@ -87,6 +87,9 @@ async fn enrol_one(
     id: &str,
     files: &[PathBuf],
 ) -> Result<(Status, Vec<Option<String>>), ApiError> {
+    if matches!(id, "." | "..") {
+        return Ok((Status::Refused, vec![Some("a URL cannot name this identifier".into()); files.len()]));
+    }
     match api.send(api.request(Method::GET, &["repositories", &arguments.repository, "voiceprints", id])).await {
         Ok(_) => return Ok((Status::AlreadyEnrolled, vec![None; files.len()])),
         Err(ApiError::Refused { status: StatusCode::NOT_FOUND, .. }) => {}
@@ -119,10 +122,12 @@ pub async fn run(arguments: Arguments) -> Result<bool> {
     let (files, api) = (files_by_id(&arguments.source)?, arguments.remote.connect()?);
     api.get(&["repositories", &arguments.repository]).await?;
     let unwritable = || format!("cannot write {}", arguments.report.display());
-    let mut report = std::fs::File::create(&arguments.report).with_context(unwritable)?;
-    report
-        .write_all(&["\u{feff}".as_bytes(), &csv_line(["id", "file", "status", "reason"])].concat())
-        .with_context(unwritable)?;
+    let mut report =
+        std::fs::File::options().create(true).append(true).open(&arguments.report).with_context(unwritable)?;
+    if report.metadata()?.len() == 0 {
+        let header = ["\u{feff}".as_bytes(), &csv_line(["id", "file", "status", "reason"])].concat();
+        report.write_all(&header).with_context(unwritable)?;
+    }
 
     let progress =
         ProgressBar::new(files.len() as u64).with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} {eta}")?);

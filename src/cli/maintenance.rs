@@ -61,7 +61,7 @@ impl Restore {
         }
         fs::rename(&draft, &database).and_then(|()| sync_folder_of(&database))?;
         print(format!(
-            "Restored, with {entries} entries in the audit trail. Erase again whatever was erased after the backup."
+            "Restored, with {entries} entries in the audit trail. Erasures, opt-outs, suspensions and revocations of tokens since the backup are undone; make them again."
         ))
     }
 
@@ -118,7 +118,14 @@ impl RotateKey {
             Key::create(&path).with_context(|| format!("cannot write {}", path.display()))?
         };
         match Store::open(&folder.database(), read()?).await {
-            Ok(already_rotated) => already_rotated.close().await,
+            Ok(already_rotated) => {
+                already_rotated.close().await;
+                ensure!(
+                    folder.store(&config).await.is_err(),
+                    "{} holds the key that is already in use",
+                    path.display()
+                );
+            }
             Err(StoreError::WrongKey) => print(format!(
                 "{} values were encrypted anew.",
                 folder.store(&config).await?.rotate_key(ACTOR, &new).await?

@@ -1,6 +1,6 @@
 //! `voxverify export` and `voxverify import`
 //!
-//! The file is lines: a JSON header with the repository's settings, one encrypted record on each, and a count.
+//! The file is lines: a JSON header with the repository's settings and groups, one encrypted record on each, and a count.
 
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
@@ -43,13 +43,19 @@ impl Arguments {
 
 pub async fn export(arguments: Arguments) -> Result<()> {
     let (api, name) = (arguments.remote.connect()?, arguments.repository.as_deref().unwrap_or("default"));
-    let repository = api.get(&["repositories", name]).await?;
+    let (repository, groups) =
+        (api.get(&["repositories", name]).await?, api.get(&["repositories", name, "groups"]).await?);
+    ensure!(
+        std::path::absolute(&arguments.file)? != std::path::absolute(&arguments.transfer_key)?,
+        "the export would overwrite its own key"
+    );
     if !arguments.transfer_key.exists() {
         Key::create(&arguments.transfer_key)
             .with_context(|| format!("cannot write {}", arguments.transfer_key.display()))?;
     }
     let (key, mut file, mut after, mut count) = (arguments.key()?, Draft::create(&arguments.file).await?, None, 0);
-    file.write(format!("{}\n", json!({ "format": FORMAT, "repository": repository })).as_bytes()).await?;
+    file.write(format!("{}\n", json!({ "format": FORMAT, "repository": repository, "groups": groups })).as_bytes())
+        .await?;
     loop {
         let request = api.request(Method::POST, &["repositories", name, "exports"]);
         let page: Export = api.json(request.json(&json!({ "transfer_key": key, "after": after }))).await?;
@@ -83,6 +89,13 @@ pub async fn import(arguments: Arguments) -> Result<bool> {
         let body: Value =
             settings.map(|key| (key, header["repository"][key].clone())).chain([("name", name.into())]).collect();
         api.send(api.request(Method::POST, &["repositories"]).json(&body)).await?;
+    }
+    let existing = api.get(&["repositories", name, "groups"]).await?;
+    let is_new = |group: &&Value| existing.as_array().into_iter().flatten().all(|own| own["name"] != group["name"]);
+    for group in header["groups"].as_array().into_iter().flatten().filter(is_new) {
+        let request =
+            api.request(Method::PUT, &["repositories", name, "groups", group["name"].as_str().unwrap_or_default()]);
+        api.send(request.json(&json!({ "watchlist": group["watchlist"] }))).await?;
     }
     if header["repository"]["calibrated"] == true {
         eprintln!(

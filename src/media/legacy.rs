@@ -1,4 +1,4 @@
-//! The telephone world's formats that symphonia does not read, rewritten as WAV that it does.
+//! Rewrites what symphonia does not read: the telephone world's formats, and loosely written WAV and AIFF.
 
 use std::time::Duration;
 
@@ -34,12 +34,15 @@ pub(super) fn modernise(content: Vec<u8>, longest: Duration) -> Result<Vec<u8>, 
     let damaged = |what: &str| {
         AudioFileError::Damaged(format!("its {what} header is incomplete, or names a compressed encoding"))
     };
+    let kinds = content.get(..4).zip(content.get(8..12));
     if is_au(&content) {
         au(&content).ok_or_else(|| damaged("AU"))
     } else if content.starts_with(b"NIST_1A") {
         sphere(&content).ok_or_else(|| damaged("SPHERE"))
-    } else if content.starts_with(b"RIFF") && content.get(8..12) == Some(b"WAVE") {
-        wav(content, longest)
+    } else if matches!(kinds, Some((b"RIFF" | b"RF64", b"WAVE"))) {
+        wav(&content, longest).ok_or_else(|| damaged("WAV"))?
+    } else if matches!(kinds, Some((b"FORM", b"AIFF" | b"AIFC"))) {
+        aiff(&content).ok_or_else(|| damaged("AIFF"))
     } else {
         Ok(content)
     }
@@ -78,30 +81,46 @@ fn sphere(content: &[u8]) -> Option<Vec<u8>> {
     Raw { format, width, channels, rate, big_endian: field("sample_byte_format") == Some("10") }.as_wav(data)
 }
 
-/// Decodes GSM, and gives lengths to a header that was written before they were known.
-fn wav(mut content: Vec<u8>, longest: Duration) -> Result<Vec<u8>, AudioFileError> {
-    let word = |content: &[u8], at: usize| Some(u32::from_le_bytes(*content.get(at..)?.first_chunk()?));
-    let (mut at, mut gsm_rate) = (12, None);
-    while let Some(stated) = word(&content, at + 4).map(|length| length as usize) {
-        let body = at + 8;
-        if &content[at..at + 4] == b"data" {
-            let length = Some(stated)
-                .filter(|length| (1..=content.len() - body).contains(length))
-                .unwrap_or(content.len() - body);
-            if let Some(rate) = gsm_rate {
-                return gsm(&content[body..body + length], rate, longest);
-            }
-            content.truncate(body + length);
-            content[4..8].copy_from_slice(&((body + length - 8) as u32).to_le_bytes());
-            content[at + 4..body].copy_from_slice(&(length as u32).to_le_bytes());
-            break;
-        }
-        if &content[at..at + 4] == b"fmt " && word(&content, body).is_some_and(|it| it as u16 == GSM) {
-            gsm_rate = word(&content, body + 4);
-        }
-        at = body + stated + stated % 2;
+/// The chunks of a WAV or AIFF file. One of sound that was written before its length was known takes all the rest.
+fn chunks(content: &[u8], length_of: fn([u8; 4]) -> u32) -> impl Iterator<Item = (&[u8; 4], &[u8])> {
+    let mut rest = &content[12..];
+    std::iter::from_fn(move || {
+        let (name, after) = rest.split_first_chunk()?;
+        let (length, after) = after.split_first_chunk()?;
+        let length = match (name, length_of(*length) as usize) {
+            (b"data" | b"SSND", 0) => after.len(),
+            (_, stated) => stated.min(after.len()),
+        };
+        rest = after.get(length + length % 2..).unwrap_or_default();
+        Some((name, &after[..length]))
+    })
+}
+
+/// Only the format and the sound are passed on, since symphonia refuses a file for a flaw in any other chunk.
+fn container(magic: &[u8], kind: &[u8], parts: [(&[u8; 4], &[u8]); 2], length: fn(u32) -> [u8; 4]) -> Vec<u8> {
+    let mut file = [magic, &[0; 4], kind].concat();
+    for (name, body) in parts {
+        [name, &length(body.len() as u32), body, &[0][..body.len() % 2]].iter().for_each(|part| file.extend(*part));
     }
-    Ok(content)
+    let whole = length(file.len() as u32 - 8);
+    file[4..8].copy_from_slice(&whole);
+    file
+}
+
+fn aiff(content: &[u8]) -> Option<Vec<u8>> {
+    let find = |wanted| chunks(content, u32::from_be_bytes).find(|(name, _)| *name == wanted);
+    Some(container(b"FORM", &content[8..12], [find(b"COMM")?, find(b"SSND")?], u32::to_be_bytes))
+}
+
+fn wav(content: &[u8], longest: Duration) -> Option<Result<Vec<u8>, AudioFileError>> {
+    let find = |wanted| chunks(content, u32::from_le_bytes).find(|(name, _)| *name == wanted);
+    let ((name, format), data) = (find(b"fmt ")?, find(b"data")?);
+    let format = match u16::from_le_bytes(*format.first_chunk()?) {
+        GSM => return Some(gsm(data.1, u32::from_le_bytes(*format.get(4..)?.first_chunk()?), longest)),
+        PCM | FLOAT | A_LAW | MU_LAW => [format.get(..16)?, &[0; 2]].concat(),
+        _ => format.into(),
+    };
+    Some(Ok(container(b"RIFF", b"WAVE", [(name, &format), data], u32::to_le_bytes)))
 }
 
 fn gsm(data: &[u8], rate: u32, longest: Duration) -> Result<Vec<u8>, AudioFileError> {

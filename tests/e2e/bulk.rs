@@ -25,6 +25,11 @@ fn a_manifest_from_a_spreadsheet_enrols_what_it_can_explains_the_rest_and_resume
     }
     fs::rename(server.path("d"), server.path("late")).unwrap();
     server.must_exit(1, "bulk-enrol list.csv", "1 enrolled, 1 already enrolled, 1 refused");
+    assert!(fs::read_to_string(server.path("enrolment-report.csv")).unwrap().starts_with(&report));
+    for rounded in ["1E+11", "1,2E+11"] {
+        fs::write(server.path("list.csv"), format!("id;file\n{rounded};a")).unwrap();
+        server.must_exit(2, "bulk-enrol list.csv", "line 2: a spreadsheet has rounded");
+    }
     server.must("voiceprint verify 007 @en2");
     server.must("voiceprint verify 08 @fr2");
 }

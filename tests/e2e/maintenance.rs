@@ -26,6 +26,7 @@ fn after_a_rotation_everything_opens_with_the_new_key_and_nothing_with_the_old()
     let mut server = Server::start("").with_bank(&["en"]);
     server.kill();
     fs::copy(server.path("data/key"), server.path("old")).unwrap();
+    server.must_exit(2, "rotate-key --new-key old", "already in use");
     server.must_exit(0, "rotate-key", "5 values");
     server.kill_and_restart();
     server.must("voiceprint verify -r bank en @en2");
@@ -43,12 +44,14 @@ fn a_repository_moves_to_another_server_with_its_policy_groups_and_opt_outs() {
         "repository set bank --threshold 0.6",
         "group create -r bank staff",
         "group add -r bank staff en",
+        "group create -r bank empty --watchlist",
         "voiceprint suspend -r bank fr",
         "consent opt-out -r bank it",
     ] {
         from.must(change);
     }
     from.must("export -r bank bank.export --transfer-key transfer");
+    from.must_exit(2, "export -r bank transfer --transfer-key transfer", "overwrite its own key");
     let export = fs::read_to_string(from.path("bank.export")).unwrap();
     fs::write(to.path("bank.export"), &export).unwrap();
     fs::write(to.path("cut.export"), &export[..export.rfind('{').unwrap()]).unwrap();

@@ -81,10 +81,25 @@ fn gsm_decodes_exactly_as_sox_decodes_it() {
 fn extra_chunks_and_a_header_with_no_length_change_nothing() {
     let wav = Format::Wav.encode(&original());
     let with_length = |length: [u8; 4]| [&wav[..4], &length, &wav[8..40], &length, &wav[44..]].concat();
-    let with_chunks = [&wav[..12], b"JUNK\x03\0\0\0abc\0", &wav[12..], b"note\x02\0\0\0hi"].concat();
+    let with_chunks =
+        [&wav[..12], b"JUNK\x03\0\0\0abc\0LIST\0\0\0\0fact\x08\0\0\0abcdefgh", &wav[12..], b"note\x02\0\0\0hi"]
+            .concat();
     for (what, file) in [("zero", with_length([0; 4])), ("unknown", with_length([0xff; 4])), ("chunks", with_chunks)] {
         assert_eq!(read(file, None).unwrap(), original().floats(), "{what}");
     }
+}
+
+#[test]
+fn a_format_chunk_of_any_length_and_an_aiff_that_is_cut_short_are_read() {
+    let wav = Format::Wav.encode(&original());
+    let mu_law = sox(&wav, "IN -t wav -e u-law OUT");
+    for length in [16, 20] {
+        let file =
+            [&mu_law[..16], &[length, 0, 0, 0], &mu_law[20..36], &vec![0; usize::from(length) - 16], &mu_law[38..]];
+        assert_eq!(read(file.concat(), None).unwrap(), read(mu_law.clone(), None).unwrap());
+    }
+    let aiff = sox(&wav, "IN -t aiff OUT");
+    assert_eq!(read(aiff[..aiff.len() - 1001].into(), None).unwrap(), original().floats()[..15_499]);
 }
 
 #[test]
