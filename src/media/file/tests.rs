@@ -52,7 +52,7 @@ fn every_container_encoding_and_rate_gives_the_same_sound() {
         "wav -r 96000 -c 6 -b 24",
         "flac -r 48000",
         "vorbis -r 16000",
-        "mp3 -r 16000 -C 64",
+        "mp3 -r 48000 -C 128",
         "aiff -r 22050",
         "aiff -b 8",
         "aifc",
@@ -64,8 +64,8 @@ fn every_container_encoding_and_rate_gives_the_same_sound() {
         let mut heard =
             read(sox(&wav, &format!("IN -t {format} OUT")), None).unwrap_or_else(|error| panic!("{format}: {error}"));
         if format.starts_with("mp3") {
-            // The encoder's delay and padding, which sox does not record.
-            heard = heard[553..][..16_000].to_vec();
+            // The encoder's delay of 1105 samples, and its padding, which sox does not record.
+            heard = heard[184..][..16_000].to_vec();
         }
         assert_is_original(&heard, &format);
     }
