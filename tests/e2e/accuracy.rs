@@ -4,6 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use serde_json::Value;
+use tch::{CModule, Tensor};
 
 use crate::support::*;
 
@@ -81,4 +82,32 @@ fn a_calibration_from_few_trials_comes_with_a_warning_and_serves_a_repository() 
     let before = score();
     assert_eq!(server.json("repository calibrate bank own.json")["calibrated"], true);
     assert!(score() != before && score() > -1.0);
+}
+
+#[test]
+fn an_operator_calibrates_another_model_rebuilds_beside_the_server_and_serves_with_it() {
+    let mut server = Server::start("").with_bank(&["en"]);
+    write_lists(&server, 2..8);
+    let mut long_term_spectrum = |inputs: &[Tensor]| {
+        let levels =
+            (inputs[0].view([32, 256]).fft_rfft(None, 1, "backward").abs().mean_dim(0, false, None) + 1e-3).log();
+        vec![&levels - levels.mean(None)]
+    };
+    let example = Tensor::zeros([1, 8192], tch::kind::FLOAT_CPU);
+    let traced = CModule::create_by_tracing("Spectrum", "forward", &[example], &mut long_term_spectrum);
+    traced.unwrap().save(server.path("spectrum.pt")).unwrap();
+    let manifest = "file = 'spectrum.pt'\nfront_end = 'waveform'\nsample_rate = 8000\ndimension = 129\nwindow = 8192\ncalibration = 'scale.json'";
+    fs::write(server.path("model.toml"), manifest).unwrap();
+
+    server.must_exit(2, "rebuild --model model.toml", "`voxverify calibrate --model` makes it");
+    server.must(&format!("calibrate {TABLES} --model model.toml --output scale.json"));
+    server.must_exit(0, "rebuild --model model.toml", "Switched 1 voiceprints");
+    server.must_exit(2, "voiceprint verify -r bank en @en2", "another model");
+    server.kill();
+    server.must_exit(2, "serve", "serve with that model");
+    let settings = fs::read_to_string(server.path("settings.toml")).unwrap();
+    fs::write(server.path("settings.toml"), settings + "model = 'model.toml'").unwrap();
+    server.kill_and_restart();
+    let score = |test| server.json(&format!("voiceprint verify -r bank en {test} --threshold -1"))["score"].as_f64();
+    assert!(score("@en2") > score("@it2"));
 }
