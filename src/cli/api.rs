@@ -99,12 +99,8 @@ impl Remote {
                 .map(|path| read_certificates(("--ca-file", path)))
                 .transpose()?
                 .unwrap_or_default();
-            client =
-                client.tls_certs_only(roots.iter().map(|root| reqwest::Certificate::from_der(root)).collect::<Result<
-                    Vec<_>,
-                    _,
-                >>(
-                )?);
+            let roots: Result<Vec<_>, _> = roots.iter().map(|root| reqwest::Certificate::from_der(root)).collect();
+            client = client.tls_certs_only(roots?);
         }
         anyhow::ensure!(["http", "https"].contains(&base.scheme()), "--url must begin with http:// or https://");
         Ok(Api { client: client.build()?, base, token: token.trim().into(), printer: Printer { json: self.json } })

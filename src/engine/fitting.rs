@@ -33,9 +33,7 @@ pub fn fit_weights(comparisons: &[Comparison<'_>]) -> Weights {
         _ => Weights::default(),
     };
     let one_in_100 = |measure: &dyn Fn(&Comparison<'_>) -> f32| {
-        let mut values: Vec<f32> = comparisons.iter().filter(|it| !it.is_target).map(measure).collect();
-        values.sort_by(|a, b| b.total_cmp(a));
-        values.get(values.len() / 100).copied().unwrap_or_default()
+        impostor_levels(comparisons, measure).map_or(0.0, |(one_in_100, _)| one_in_100)
     };
     let gap = one_in_100(&|it| it.voiceprint.plain_cosine(it.voice))
         - one_in_100(&|it| it.voiceprint.normalised(it.voice, weights));
@@ -50,10 +48,7 @@ pub fn fit_scale(conditions: &[Condition<'_>], weights: Weights) -> Option<Scale
     conditions.sort_by_key(|(phrases, _)| *phrases);
     scale.by_phrases.push(Anchor { at: 1.0, one_in_100: 0.0, one_in_1000: 0.0 });
     for &(phrases, condition) in &conditions {
-        let impostors = condition.iter().filter(|it| !it.is_target);
-        let mut similarities: Vec<f32> = impostors.map(|it| it.voiceprint.similarity(it.voice, weights)).collect();
-        similarities.sort_by(|a, b| b.total_cmp(a));
-        let (low, high) = (*similarities.get(similarities.len() / 100)?, similarities[similarities.len() / 1000]);
+        let (low, high) = impostor_levels(condition, |it| it.voiceprint.similarity(it.voice, weights))?;
         let speech: f32 = condition.iter().map(|it| it.exposure.speech.as_secs_f32()).sum();
         let seconds = speech / (condition.len() * phrases) as f32;
         if low >= high {
@@ -78,6 +73,13 @@ pub fn fit_scale(conditions: &[Condition<'_>], weights: Weights) -> Option<Scale
         logistic(&conditions.iter().flat_map(|(_, it)| it.iter().map(rarity)).collect::<Vec<_>>(), 0.5);
     scale.likelihood = (slope, offset);
     Some(scale)
+}
+
+/// What 1% and 0.1% of the impostors reach, if there are any.
+fn impostor_levels(comparisons: &[Comparison<'_>], measure: impl Fn(&Comparison<'_>) -> f32) -> Option<(f32, f32)> {
+    let mut values: Vec<f32> = comparisons.iter().filter(|it| !it.is_target).map(measure).collect();
+    values.sort_by(|a, b| b.total_cmp(a));
+    Some((*values.get(values.len() / 100)?, values[values.len() / 1000]))
 }
 
 /// Logistic regression by Newton's method, with the classes weighted to `prior`.

@@ -37,17 +37,23 @@ impl Voiceprints {
         let parts: Vec<&[Sample]> = alone.chain([samples]).collect();
         for (group, watchlist) in self.store.group_names(&repository.name).await? {
             let hit = Flag::Watchlist(group.clone());
-            for part in &parts {
-                if !watchlist || hits.contains(&hit) {
-                    break;
-                }
-                let Some(voice) = Voice::of(&repository.calibration, *part) else { continue };
-                let (nearest, members) = self.nearest(repository, &group, &voice, 1).await?;
-                let threshold = Score::threshold_among(WATCHLIST_THRESHOLD, members);
-                hits.extend(nearest.first().filter(|(_, score)| score.value() >= threshold).map(|_| hit.clone()));
+            if watchlist && !hits.contains(&hit) && self.is_listed(repository, &group, &parts).await? {
+                hits.push(hit);
             }
         }
         Ok(hits)
+    }
+
+    async fn is_listed(&self, repository: &Repository, watchlist: &str, parts: &[&[Sample]]) -> Outcome<bool> {
+        for part in parts {
+            let Some(voice) = Voice::of(&repository.calibration, *part) else { continue };
+            let (nearest, members) = self.nearest(repository, watchlist, &voice, 1).await?;
+            let threshold = Score::threshold_among(WATCHLIST_THRESHOLD, members);
+            if nearest.first().is_some_and(|(_, score)| score.value() >= threshold) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// For each sample, whether one of the voiceprints met it in another call. Within one call the same audio may

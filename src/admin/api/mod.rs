@@ -31,6 +31,7 @@ use crate::voiceprints::Voiceprints;
 const MOST_UPLOADS: usize = 8;
 /// For a body to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(120);
+const DONE: StatusCode = StatusCode::NO_CONTENT;
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
 

@@ -7,14 +7,12 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Answer;
+use super::{Answer, DONE};
 use crate::admin::Ready;
 use crate::admin::auth::{Administrator, Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem};
 use crate::store::Key;
 use crate::voiceprints::manage::{Export, Group, Imported, RepositoryChanges, RepositoryInfo};
-
-const DONE: StatusCode = StatusCode::NO_CONTENT;
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()

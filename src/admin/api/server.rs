@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Answer;
+use super::{Answer, DONE};
 use crate::admin::Ready;
 use crate::admin::auth::{Administrator, Operator, Role, Viewer, new_secret};
 use crate::admin::problem::{Json, Path, Problem};
@@ -92,7 +92,7 @@ async fn end_session(Operator { admin, who, .. }: Operator, Path(id): Path<Strin
     let change = admin.store.change(&who.client.name).await?;
     admin.switchboard.end(&id).then_some(()).ok_or_else(|| Problem::not_found("session"))?;
     change.commit("session-ended", Subject::default(), json!({ "call": id })).await?;
-    Ok(StatusCode::NO_CONTENT)
+    Ok(DONE)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -163,7 +163,7 @@ async fn revoke_token(Administrator { admin, who, .. }: Administrator, Path(name
         return Err(Problem::new(StatusCode::CONFLICT, "this is the last admin token"));
     }
     change.commit("token-revoked", Subject::default(), json!({ "name": name })).await?;
-    Ok(StatusCode::NO_CONTENT)
+    Ok(DONE)
 }
 
 /// Download a copy of the database, which stays encrypted under the server's key (admin)

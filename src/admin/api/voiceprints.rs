@@ -6,14 +6,12 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Answer, page_size};
+use super::{Answer, DONE, page_size};
 use crate::admin::Ready;
 use crate::admin::auth::{Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
 use crate::store::Listing;
 use crate::voiceprints::manage::{Consent, ConsentState, Page, VoiceprintDetail, VoiceprintInfo};
-
-const DONE: StatusCode = StatusCode::NO_CONTENT;
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()
