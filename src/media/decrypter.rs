@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 
 use bytes::BytesMut;
 use rtc_rtp::Header;
-use rtc_shared::marshal::Unmarshal;
 use rtc_srtp::context::Context;
 
+use super::rtp::header_of;
 use super::srtp::{MasterKey, REPLAY_WINDOW};
 
 /// Under one key. None can be forgotten, or its packets could be replayed.
@@ -38,7 +38,7 @@ impl Decrypter {
     }
 
     pub fn rtp(&mut self, datagram: &[u8]) -> Option<BytesMut> {
-        let header = Header::unmarshal(&mut &*datagram).ok()?;
+        let header = header_of(datagram)?;
         let Some(source) = self.sources.iter_mut().find(|it| it.ssrc == header.ssrc) else {
             return self.first_of_source(datagram, &header);
         };
@@ -109,6 +109,19 @@ mod tests {
             let report = [0x80, 201, 0, 1, 0, 0, 0, 1];
             assert_eq!(decrypter.rtcp(&[&report[..], &[0, 0, 0, 1], &[0; 10]].concat()), None);
             assert_eq!(decrypter.rtcp(&key.context().encrypt_rtcp(&report).unwrap()).unwrap(), report[..]);
+        }
+    }
+
+    #[test]
+    fn encryption_begins_where_the_extension_says_that_it_ends() {
+        let mut plain =
+            rtp_packet(0, 1, 0, 1, &[&[0xbe, 0xde, 0, 2, 0xf0, 1, 2, 3, 4, 5, 6, 7][..], b"audio"].concat());
+        plain[0] |= 0x10;
+        let sent = Header { ssrc: 1, sequence_number: 1, extension: true, extensions_padding: 8, ..Header::default() };
+        for key in Suite::ALL.map(MasterKey::generate) {
+            let packet = key.context().encrypt_rtp_with_header(&plain, &sent).unwrap();
+            assert_eq!(packet[..24], plain[..24]);
+            assert_eq!(Decrypter::new(&key, None).rtp(&packet).unwrap(), plain);
         }
     }
 

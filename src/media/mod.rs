@@ -16,6 +16,7 @@ mod receiver;
 mod reorder;
 pub mod resample;
 mod rtcp;
+mod rtp;
 mod srtp;
 mod stream;
 

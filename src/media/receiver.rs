@@ -3,14 +3,12 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use rtc_rtp::packet::Packet;
-use rtc_shared::marshal::Unmarshal;
-
 use super::clip::{RATE, duration_of, samples_in};
 use super::codec::{Codec, Decoder};
 use super::endpointer::{Endpointer, FRAME, Frame, NoiseFloor, Sound, USUAL_SENSITIVITY, level_db};
 use super::reorder::{Reorder, Stray};
 use super::rtcp::Reception;
+use super::rtp;
 
 /// How long a missing packet is waited for, unless packets are longer than half of this.
 const REORDER_WAIT: Duration = Duration::from_millis(80);
@@ -38,7 +36,7 @@ pub struct Statistics {
 struct Arrival {
     at: Instant,
     timestamp: u32,
-    audio: Option<(Codec, bytes::Bytes)>,
+    audio: Option<(Codec, Vec<u8>)>,
 }
 
 struct Source {
@@ -114,8 +112,8 @@ impl Receiver {
     }
 
     /// Returns false for a datagram that is not RTP.
-    pub fn handle_packet(&mut self, now: Instant, mut datagram: &[u8]) -> bool {
-        let Ok(Packet { header, payload }) = Packet::unmarshal(&mut datagram) else { return false };
+    pub fn handle_packet(&mut self, now: Instant, datagram: &[u8]) -> bool {
+        let Some((header, payload)) = rtp::split(datagram) else { return false };
         // RFC 5761 section 4: these payload types are RTCP that was sent to the RTP port.
         if header.version != 2 || (64..96).contains(&header.payload_type) {
             return false;
@@ -137,7 +135,8 @@ impl Receiver {
             source.codec = Some(codec);
             source.reception.time(now, header.timestamp, codec.clock_rate());
         }
-        let arrival = Arrival { at: now, timestamp: header.timestamp, audio: codec.map(|codec| (codec, payload)) };
+        let audio = codec.map(|codec| (codec, payload.to_vec()));
+        let arrival = Arrival { at: now, timestamp: header.timestamp, audio };
         source.reorder.insert(index, now + REORDER_WAIT.max(2 * self.packet), arrival);
         self.handle_timeout(now);
         true

@@ -130,14 +130,22 @@ fn events_and_comfort_noise_carry_no_sound_and_are_not_loss() {
 
 #[test]
 fn csrcs_extensions_and_padding_are_not_audio() {
-    let mut line = Line::new();
-    let extension = [0xbe, 0xde, 0, 1, 0x10, 0xaa, 0, 0];
-    let mut packet =
-        rtp_packet(L16, 1, 0, 1, &[&[9; 8][..], &extension, &big_endian(&[7; 160]), &[1, 1, 1, 4]].concat());
-    packet[0] = 0xb2;
-    assert!(line.deliver(&packet));
-    assert_eq!(line.frames[0].samples, [7; 160]);
-    assert!(line.receiver.unframed.is_empty());
+    let extensions = [
+        ("ordinary", [0xbe, 0xde, 0, 1, 0x10, 0xaa, 0, 0]),
+        ("with the reserved identifier", [0xbe, 0xde, 0, 1, 0xf0, 0xaa, 0xaa, 0xaa]),
+        ("with an element that overruns", [0xbe, 0xde, 0, 1, 0x17, 0xaa, 0xaa, 0xaa]),
+        ("with two-octet headers", [0x10, 0, 0, 1, 1, 1, 0xaa, 0]),
+        ("of another profile", [0x12, 0x34, 0, 1, 0xff, 0xff, 0xff, 0xff]),
+    ];
+    for (kind, extension) in extensions {
+        let mut line = Line::new();
+        let mut packet =
+            rtp_packet(L16, 1, 0, 1, &[&[9; 8][..], &extension, &big_endian(&[7; 160]), &[1, 1, 1, 4]].concat());
+        packet[0] = 0xb2;
+        assert!(line.deliver(&packet), "{kind}");
+        assert_eq!(line.frames[0].samples, [7; 160], "{kind}");
+        assert!(line.receiver.unframed.is_empty(), "{kind}");
+    }
 }
 
 #[test]
