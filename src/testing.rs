@@ -111,3 +111,27 @@ pub async fn open(database: &crate::store::Database) -> crate::store::Store {
 pub async fn store(folder: &tempfile::TempDir) -> crate::store::Store {
     open(&database(folder)).await
 }
+
+/// With an empty store, and no URI allowed.
+#[cfg(test)]
+pub async fn services(folder: &tempfile::TempDir) -> Arc<crate::session::Services> {
+    use crate::content::{FetchLimits, Fetcher, IssuePolicy, Issued};
+    use crate::engine::Calibration;
+    use crate::session::Services;
+    use crate::session::simulation::LIMITS;
+    use crate::voiceprints::{Policy, Voiceprints};
+
+    let (store, hour) = (store(folder).await, Duration::from_secs(3600));
+    let policy = Policy { create_repositories: true, lockout_rejections: 1, lockout: hour };
+    Arc::new(Services {
+        voiceprints: Voiceprints::new(engine(), store.clone(), Calibration::built_in(), policy),
+        fetcher: Fetcher::new(Default::default(), FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap(),
+        issued: Issued::new(
+            store,
+            IssuePolicy { base_url: None, listener: None, longest_call: hour, kept_after_call: hour, space: 1 },
+        ),
+        limits: LIMITS,
+        pacer: Default::default(),
+        drain: Default::default(),
+    })
+}

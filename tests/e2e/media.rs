@@ -128,6 +128,28 @@ fn receiver_reports_count_the_loss_and_the_last_says_goodbye() {
 }
 
 #[test]
+fn behind_nat_reports_go_to_where_the_clients_own_came_from() {
+    let client = "name = 'ivr'\nnetworks = ['127.0.0.1']\nnat_latching = true\nrights = { '*' = ['record'] }";
+    let server = Server::start(&format!("[[clients]]\n{client}"));
+    let [named, mapped_rtp, mapped_rtcp] =
+        ["127.0.0.1:0", "127.0.0.3:0", "127.0.0.3:0"].map(|address| UdpSocket::bind(address).unwrap());
+    let mut call = Call::to(&server);
+    call.sip.invite(&format!("{}a=rtcp:{}\n", call.offer(), named.local_addr().unwrap().port()));
+    call.must(RECORDER, "GET-PARAMS");
+    call.rtp = mapped_rtp;
+    let packets = call.packets(&[0; 3200]);
+    call.send(&packets);
+    mapped_rtcp.send_to(b"\x80\xc9\0\x01ssrc", (call.rtp_destination.ip(), call.rtp_destination.port() + 1)).unwrap();
+
+    let mut report = [0; 200];
+    mapped_rtcp.set_read_timeout(Some(PATIENCE)).unwrap();
+    mapped_rtcp.recv(&mut report).unwrap();
+    assert_eq!((report[1], &report[8..12]), (201, &b"ssrc"[..]));
+    named.set_nonblocking(true).unwrap();
+    assert!(named.recv(&mut report).is_err());
+}
+
+#[test]
 fn speech_that_came_while_the_server_was_stalled_is_heard_before_its_silence_timer() {
     let server = Server::start("");
     let (mut call, speech) = (Call::to(&server), &voice("en", 0)[..32_000]);

@@ -94,6 +94,18 @@ async fn a_node_with_another_key_or_model_does_not_serve_and_says_why() {
 }
 
 #[tokio::test]
+async fn the_format_is_not_upgraded_under_a_node_that_serves() {
+    let node = Server::node(&new_database(), "");
+    let mut database = node.database().await;
+    let earlier: i64 = query_scalar("UPDATE format SET version = version - 1 RETURNING version")
+        .fetch_one(&mut database)
+        .await
+        .unwrap();
+    node.must_exit(2, "serve --data-dir elsewhere", "upgrades its format");
+    assert_eq!(query_scalar::<_, i64>("SELECT version FROM format").fetch_one(&mut database).await.unwrap(), earlier);
+}
+
+#[tokio::test]
 async fn a_database_that_is_away_or_silent_is_007_and_the_node_recovers_by_itself() {
     let mut postgres = Postgres::start("", |_| ());
     let node = Server::node(&postgres.new_database(), "").with_bank(&["fr"]);

@@ -338,6 +338,25 @@ fn a_capture_without_speech_times_out_or_fails() {
     station.expect(&["PUT capture/$/async"], "sensorFailure");
 }
 
+#[test]
+fn a_capture_fails_when_the_calls_audio_does_not_arrive() {
+    let server = Server::start("wsbd_lines = 'desk'");
+    let (station, _phone) = (Workstation::locking(&server), Phone::call(&server));
+    let result = station.ask("POST capture/$");
+    assert!(result.brief() == "sensorFailure" && result.0.contains("does not reach the server"), "{}", result.0);
+}
+
+#[test]
+fn a_line_is_known_by_its_name_whatever_else_the_user_part_holds() {
+    let server = Server::start("wsbd_lines = 'desk'");
+    let _phone = Phone::call(&server);
+    for user in ["desk;phone-context=bank.example@", "desk:secret@", "%64esk@"] {
+        let mut second = audio_only().dialog(&server);
+        second.user = user;
+        assert_eq!(second.invite(&audio_only().offer(9)).brief(), "486", "{user}");
+    }
+}
+
 #[tokio::test]
 async fn a_capture_that_is_cancelled_or_cannot_be_stored_after_its_speech_keeps_nothing() {
     let server = Server::start("database = 'off'\nwsbd_lines = 'desk'");

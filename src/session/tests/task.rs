@@ -1,36 +1,19 @@
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tokio::sync::mpsc;
 
 use super::*;
 use crate::access::Quota;
-use crate::content::{FetchLimits, Fetcher, IssuePolicy, Issued};
-use crate::engine::Calibration;
 use crate::mrcp::{ChannelId, Link, Request, RequestId, SessionId};
-use crate::session::simulation::LIMITS;
+use crate::session::Registry;
 use crate::session::task::{Lease, Mail, spawn};
-use crate::session::{Registry, Services};
 use crate::sip::DialogId;
-use crate::testing::{directory, engine, principal, store};
-use crate::voiceprints::{Policy, Voiceprints};
+use crate::testing::{directory, principal, services};
 
 #[tokio::test]
 async fn a_panic_answers_501_hangs_up_that_call_and_leaves_the_others() {
-    let (folder, hour) = (tempfile::tempdir().unwrap(), Duration::from_secs(3600));
-    let store = store(&folder).await;
-    let policy = Policy { create_repositories: true, lockout_rejections: 1, lockout: hour };
-    let services = Arc::new(Services {
-        voiceprints: Voiceprints::new(engine(), store.clone(), Calibration::built_in(), policy),
-        fetcher: Fetcher::new(Default::default(), FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap(),
-        issued: Issued::new(
-            store,
-            IssuePolicy { base_url: None, listener: None, longest_call: hour, kept_after_call: hour, space: 1 },
-        ),
-        limits: LIMITS,
-        pacer: Default::default(),
-        drain: Default::default(),
-    });
+    let folder = tempfile::tempdir().unwrap();
+    let services = services(&folder).await;
     let (registry, sessions, (hang_ups, mut hung_up)) =
         (Registry::new(directory(Instant::now(), Vec::new())), Quota::new(2), mpsc::unbounded_channel());
     let [(failing, failing_mail), (_, healthy_mail)] = [(); 2].map(|()| {

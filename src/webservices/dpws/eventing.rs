@@ -210,3 +210,28 @@ impl Eventing {
         false
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_sink_that_falls_a_whole_backlog_behind_loses_its_subscription_and_no_other_does() {
+        let folder = tempfile::tempdir().unwrap();
+        let eventing = Eventing::new(crate::testing::services(&folder).await);
+        let [(_stuck, mut stuck_ended), (mut prompt, mut prompt_ended)] = ["stuck", "prompt"].map(|client| {
+            let ((queue, events), (_alive, dropped)) = (mpsc::channel(BACKLOG), oneshot::channel());
+            let (client, actions, task) = (client.into(), vec![action_of(EVENTS[0])], tokio::spawn(async {}));
+            let subscription = Subscription { client, actions, expires_at: i64::MAX, queue, _alive, task };
+            eventing.subscriptions().as_mut().unwrap().insert(Uuid::new_v4(), subscription);
+            (events, dropped)
+        });
+        for _ in 0..=BACKLOG {
+            assert_eq!(stuck_ended.try_recv(), Err(oneshot::error::TryRecvError::Empty));
+            eventing.publish(EVENTS[0], &element("event"));
+            prompt.try_recv().unwrap();
+        }
+        assert_eq!(stuck_ended.try_recv(), Err(oneshot::error::TryRecvError::Closed));
+        assert_eq!(prompt_ended.try_recv(), Err(oneshot::error::TryRecvError::Empty));
+    }
+}

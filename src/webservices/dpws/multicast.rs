@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -21,6 +21,31 @@ const REMEMBERED: usize = 256;
 /// Spreads the answers of many devices. The profile allows up to 2.5 s.
 const LONGEST_DELAY_MS: u64 = 500;
 
+struct Throttle {
+    rate: Rate,
+    hasher: RandomState,
+    /// The hash of each message's identifier, its source and its time, latest first.
+    answered: VecDeque<(u64, IpAddr, Instant)>,
+}
+
+impl Throttle {
+    fn new() -> Self {
+        Self { rate: Rate::per_second(ANSWERS_PER_SECOND), hasher: RandomState::new(), answered: VecDeque::new() }
+    }
+
+    fn allows(&mut self, now: Instant, source: IpAddr, id: Option<&str>) -> bool {
+        let id = self.hasher.hash_one(id);
+        let lately = self.answered.iter().filter(|&&(_, to, at)| to == source && now < at + Duration::from_secs(1));
+        let is_repeat = self.answered.iter().any(|&(earlier, ..)| earlier == id);
+        let allowed = lately.count() < EACH_PER_SECOND && !is_repeat && self.rate.allows(now);
+        if allowed {
+            self.answered.truncate(REMEMBERED);
+            self.answered.push_front((id, source, now));
+        }
+        allowed
+    }
+}
+
 async fn pause() {
     tokio::time::sleep(Duration::from_millis(rand::random_range(0..=LONGEST_DELAY_MS))).await;
 }
@@ -32,8 +57,7 @@ impl Dpws {
         if !self.has_said_bye.load(Ordering::Relaxed) {
             self.announce("Hello", &interface).await;
         }
-        let (rate, hasher, mut answered) = (Rate::per_second(ANSWERS_PER_SECOND), RandomState::new(), VecDeque::new());
-        let mut datagram = vec![0; LARGEST_DATAGRAM + 1];
+        let (mut throttle, mut datagram) = (Throttle::new(), vec![0; LARGEST_DATAGRAM + 1]);
         loop {
             let Ok((length @ ..=LARGEST_DATAGRAM, source)) = interface.socket.recv_from(&mut datagram).await else {
                 continue;
@@ -42,18 +66,12 @@ impl Dpws {
             // Nothing is said to a message that is faulty, or that wants its answer elsewhere (R1018).
             let request = Message::parse(&datagram[..length]).ok().filter(|it| it.check().is_ok() && it.wants_reply());
             let Some(request) = request else { continue };
-            let (id, now, base) = (hasher.hash_one(request.id()), Instant::now(), self.base(own));
-            let lately = answered.iter().filter(|&&(_, to, at)| to == source.ip() && now < at + Duration::from_secs(1));
-            if lately.count() >= EACH_PER_SECOND
-                || answered.iter().any(|&(earlier, ..)| earlier == id)
-                || !matches!(self.device.answer(&request, &base), Ok(Some((_, true))))
-                || !rate.allows(now)
+            let base = self.base(own);
+            if matches!(self.device.answer(&request, &base), Ok(Some((_, true))))
+                && throttle.allows(Instant::now(), source.ip(), request.id())
             {
-                continue;
+                tokio::spawn(self.clone().answer(request, base, interface.clone(), source));
             }
-            answered.truncate(REMEMBERED);
-            answered.push_front((id, source.ip(), now));
-            tokio::spawn(self.clone().answer(request, base, interface.clone(), source));
         }
     }
 
@@ -80,5 +98,23 @@ impl Dpws {
         let (scheme, listener) = self.settings.listener;
         let host = if listener.ip().is_unspecified() { own.into() } else { listener.ip() };
         format!("{scheme}://{}", SocketAddr::new(host, listener.port()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::ms;
+
+    #[test]
+    fn answers_are_limited_for_each_source_and_for_all_and_a_repeat_gets_none() {
+        let (mut throttle, start) = (Throttle::new(), Instant::now());
+        let mut answered = |after, host: u8, ids: std::ops::Range<u32>| {
+            let (now, source) = (start + ms(after), IpAddr::from([192, 0, 2, host]));
+            ids.filter(|id| throttle.allows(now, source, Some(&format!("{host}/{id}")))).count()
+        };
+        assert_eq!([1, 2, 3, 4, 5, 6].map(|host| answered(0, host, 0..100)), [10, 10, 10, 10, 10, 0]);
+        assert_eq!([answered(100, 1, 100..200), answered(100, 6, 0..100)], [0, 5]);
+        assert_eq!([answered(2000, 1, 0..10), answered(2000, 1, 10..100)], [0, 10]);
     }
 }
