@@ -111,6 +111,10 @@ pub fn session(input: &[u8]) {
     crate::session::simulation::run_script(input);
 }
 
+pub fn xml(input: &[u8]) {
+    crate::webservices::simulation::run_document(input);
+}
+
 #[cfg(test)]
 mod tests {
     use rand::rngs::StdRng;
@@ -163,5 +167,10 @@ mod tests {
     #[test]
     fn session_inputs_hold() {
         replay("session", super::session, 30);
+    }
+
+    #[test]
+    fn xml_inputs_hold() {
+        replay("xml", super::xml, 300);
     }
 }

@@ -3,6 +3,8 @@
 pub mod dpws;
 mod dst;
 mod request;
+#[cfg(any(test, fuzzing))]
+pub mod simulation;
 mod values;
 mod wsbd;
 mod xml;

@@ -9,6 +9,8 @@ mod matching;
 mod monitor;
 mod multicast;
 mod names;
+#[cfg(any(test, fuzzing))]
+pub(super) mod simulation;
 mod soap;
 
 use std::io;
