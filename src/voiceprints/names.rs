@@ -33,6 +33,9 @@ impl RepositoryUri {
 
     /// The short name that the repository gets if its first voiceprint creates it. Servers that race agree on it.
     pub(super) fn new_name(&self) -> String {
+        if is_short_name(&self.0) {
+            return self.0.to_string();
+        }
         let last_word = self.0.rsplit(|it: char| !it.is_ascii_alphanumeric()).find(|word| !word.is_empty());
         let word: String = last_word.unwrap_or("repository").chars().take(24).collect();
         format!("{}-{}", word.to_ascii_lowercase(), hex::encode(&Sha256::digest(&*self.0)[..10]))

@@ -13,6 +13,17 @@ async fn a_deletion_binds_calls_under_way_and_is_not_undone_by_them() {
 }
 
 #[tokio::test]
+async fn a_repository_that_a_call_creates_keeps_the_callers_name_for_it_if_that_is_short() {
+    let bank = Bank::with(&["en"]).await;
+    let claim =
+        Claim { repository: RepositoryUri::new("Customers").unwrap(), ids: [id("fr")].into(), mode: Mode::Train };
+    let attempt = bank.voiceprints.begin(&bank.who, claim).await.unwrap();
+    bank.commit(&bank.hear(attempt, ONE_PHRASE, vec![voice("fr", 0), voice("fr", 1)]).await.unwrap()).await.unwrap();
+    assert_eq!(bank.voiceprints.repository_info("Customers").await.unwrap().voiceprints, 1);
+    assert!(bank.name().await.starts_with("voices-"));
+}
+
+#[tokio::test]
 async fn an_unknown_repository_is_an_error_when_none_may_be_created() {
     let mut bank = Bank::with(&[]).await;
     let policy = Policy { create_repositories: false, lockout_rejections: 1, lockout: Duration::ZERO };
