@@ -107,23 +107,27 @@ fn tshark_decodes_a_whole_call_with_nothing_malformed() {
     captured.extend([call.sip.pipe.captured.take(), call.control.pipe.captured.take()].into_iter().flatten().flatten());
     let (file, [sip_port, mrcp_port]) =
         (pcap::write(captured), ["sip", "mrcp"].map(|listener| server.address(listener).port()));
-    let frames = |filter: &str| {
+    let tshark = |more: &[&str]| {
         let arguments = format!(
             "-n -r - -d udp.port=={sip_port},sip -d tcp.port=={mrcp_port},mrcpv2 -d udp.port=={rtcp_port},rtcp"
         );
-        String::from_utf8(run(Command::new("tshark").args(arguments.split(' ')).args(["-Y", filter]), &file)).unwrap()
+        String::from_utf8(run(Command::new("tshark").args(arguments.split(' ')).args(more), &file)).unwrap()
     };
-    assert_eq!(frames("_ws.malformed || _ws.expert.severity >= warning || mrcpv2.Unknown-Message || data"), "");
-    let all = frames("frame");
-    for expected in [
-        "SIP/SDP",
-        "Request: BYE",
-        "VERIFICATION-COMPLETE",
-        "RECORD-COMPLETE",
-        "START-OF-INPUT",
-        "G.711 PCMU",
-        "Receiver Report",
-    ] {
-        assert!(all.contains(expected), "no {expected} in {all}");
+    assert_eq!(
+        tshark(&["-Y", "_ws.malformed || _ws.expert.severity >= warning || mrcpv2.Unknown-Message || data"]),
+        ""
+    );
+    // One TCP segment may hold several messages, and its summary line names only the last.
+    let decoded = |field: &str| {
+        let values = tshark(&["-Y", field, "-T", "fields", "-e", field]);
+        let mut values: Vec<&str> = values.lines().flat_map(|line| line.split(',')).collect();
+        values.sort_unstable();
+        values.join(" ")
+    };
+    assert_eq!(decoded("mrcpv2.Event"), "RECORD-COMPLETE START-OF-INPUT START-OF-INPUT VERIFICATION-COMPLETE");
+    assert_eq!(decoded("rtp.p_type"), vec![PCMU.number.to_string(); packets.len()].join(" "));
+    let summary = tshark(&["-Y", "udp && !rtp"]);
+    for expected in ["SIP/SDP", "Request: BYE", "Receiver Report"] {
+        assert!(summary.contains(expected), "no {expected} in {summary}");
     }
 }
