@@ -59,7 +59,7 @@ fn the_server_is_alive_at_once_and_ready_only_when_the_engine_is() {
     std::os::unix::fs::symlink(project(".assets/models/campplus.pt"), speaker).unwrap();
     // Opening a named pipe waits for a writer, so the engine never finishes loading.
     run(Command::new("mkfifo").arg(speech), b"");
-    let address = TcpListener::bind("127.0.0.88:0").unwrap().local_addr().unwrap();
+    let address = vacant_address();
     let mut loading = serve(folder.path())
         .env("VOXVERIFY_MODELS_DIR", folder.path())
         .args(["--http", &address.to_string()])

@@ -27,10 +27,9 @@ fn the_npm_sip_and_mrcp_packages_enrol_and_verify() {
 pub fn sipp(server: &Server, scenario: &str, arguments: &str) -> bool {
     let mut sipp = Command::new("sipp");
     sipp.current_dir(server.path("")).arg(server.address("sip").to_string()).arg("-sf").arg(project(scenario));
-    let port = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    sipp.args(
-        format!("-i 127.0.0.1 -ci 127.0.0.1 -p {port} -nostdin -timeout 60 -timeout_error {arguments}").split(' '),
-    );
+    let own = vacant_address();
+    let (host, port) = (own.ip(), own.port());
+    sipp.args(format!("-i {host} -ci {host} -p {port} -nostdin -timeout 60 -timeout_error {arguments}").split(' '));
     sipp.output().unwrap().status.success()
 }
 

@@ -3,6 +3,7 @@
 import datetime
 import http.server
 import queue
+import socketserver
 import ssl
 import sys
 import threading
@@ -68,7 +69,9 @@ class Subscriber(http.server.BaseHTTPRequestHandler):
 tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile="server.pem")
 tls.load_cert_chain("sink.pem", "sink.key")
 tls.verify_mode = ssl.CERT_REQUIRED
-sink = http.server.HTTPServer(("127.0.0.1", int(sink_address.split(":")[1])), Subscriber)
+sink_host, sink_port = sink_address.split(":")
+# HTTPServer would ask the DNS for the name of that address.
+sink = socketserver.TCPServer((sink_host, int(sink_port)), Subscriber)
 sink.socket = tls.wrap_socket(sink.socket, server_side=True)
 threading.Thread(target=sink.serve_forever, daemon=True).start()
 

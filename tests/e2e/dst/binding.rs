@@ -1,4 +1,3 @@
-use std::net::TcpListener;
 use std::process::Command;
 
 use super::*;
@@ -6,11 +5,9 @@ use crate::support::pipe::Identity;
 
 #[test]
 fn zeep_drives_every_operation_from_the_wsdl_alone() {
-    let folder = tempfile::tempdir().unwrap();
-    for name in ["server", "sink"] {
-        Identity::create(folder.path(), name);
-    }
-    let sink = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let (folder, sink) = (tempfile::tempdir().unwrap(), vacant_address());
+    Identity::create(folder.path(), "server");
+    Identity::create_for(folder.path(), "sink", &sink.ip().to_string());
     let tls = "tls_certificate = 'server.pem'\ntls_key = 'server.key'\nca_file = 'sink.pem'";
     let server =
         Server::start_in(folder, &format!("dst = true\n{tls}\nallow_uris = 'https://{sink}/'")).with_bank(&["en"]);

@@ -15,6 +15,7 @@ pub mod web;
 pub mod xml;
 
 use std::io::Write;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -30,6 +31,11 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// For a program that must be told where to listen. A port that the kernel chose could be taken again by then.
+pub fn vacant_address() -> SocketAddr {
+    (postgres::new_loopback_address(), 15_060).into()
 }
 
 /// The standard output of a command that must succeed.

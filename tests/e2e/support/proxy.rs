@@ -7,8 +7,7 @@ use std::process::{Child, Command};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::postgres::new_loopback_address;
-use super::{eventually, project};
+use super::{eventually, project, vacant_address};
 
 pub struct Proxy {
     pub address: SocketAddr,
@@ -19,7 +18,7 @@ pub struct Proxy {
 impl Proxy {
     /// It takes calls from 127.0.0.1 only.
     pub fn start(nodes: &[SocketAddr]) -> Self {
-        let (folder, address) = (tempfile::tempdir().unwrap(), SocketAddr::from((new_loopback_address(), 15_060)));
+        let (folder, address) = (tempfile::tempdir().unwrap(), vacant_address());
         let (list, log) = (folder.path().join("nodes"), folder.path().join("log"));
         fs::write(&list, nodes.iter().map(|node| format!("1 sip:{node}\n")).collect::<String>()).unwrap();
         let mut kamailio = Command::new("/usr/sbin/kamailio");
