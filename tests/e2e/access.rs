@@ -70,7 +70,7 @@ fn rtp_is_taken_from_the_negotiated_source_or_with_latching_from_the_first() {
     let mut call = Call::to(&server);
     let (own, port) = (call.rtp.try_clone().unwrap(), call.rtp.local_addr().unwrap().port());
     let [other_port, other_host] =
-        [([127, 0, 0, 1].into(), 0), (vacant_address().ip(), port)].map(|address| UdpSocket::bind(address).unwrap());
+        [([127, 0, 0, 1].into(), 0), (new_loopback_address(), port)].map(|address| UdpSocket::bind(address).unwrap());
     assert_eq!([&other_port, &other_host, &own].map(|socket| is_heard(&mut call, socket)), [false, false, true]);
 
     let mut behind_nat = Dial::from("127.0.0.2").call(&server);

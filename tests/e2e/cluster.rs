@@ -10,7 +10,7 @@ use socket2::Type;
 
 use crate::support::call::endpoint;
 use crate::support::pipe::Pipe;
-use crate::support::postgres::{Postgres, new_loopback_address};
+use crate::support::postgres::Postgres;
 use crate::support::proxy::Proxy;
 use crate::support::sip::Dialog;
 use crate::support::*;

@@ -299,7 +299,7 @@ fn sdc11073(server: &Server, how: &str) {
 
 #[test]
 fn sdc11073_reads_the_metadata_subscribes_and_receives_an_event() {
-    let sink = crate::support::postgres::new_loopback_address();
+    let sink = new_loopback_address();
     sdc11073(&Server::start(&format!("dpws = true\nallow_uris = 'http://{sink}:16464/'")), &format!("directly:{sink}"));
 }
 

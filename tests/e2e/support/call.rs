@@ -72,6 +72,26 @@ impl Dial {
         let control = Pipe::connect(Type::STREAM, self.from, endpoint(&answer, "application"));
         Call::new(self, sip, &answer, control, rtp)
     }
+
+    /// `made` counts the stream's packets. Sequence numbers and timestamps wrap around within the first second.
+    pub fn packets(&self, made: &mut u32, samples: &[i16]) -> Vec<Vec<u8>> {
+        let Self { codec, ptime, .. } = self;
+        let packet = |payload: &[u8]| {
+            *made += 1;
+            let timestamp = (*made * (ptime * codec.ticks_per_ms) as u32).wrapping_sub(4000);
+            let sequence = (*made as u16).wrapping_sub(10);
+            [&[0x80, codec.number], &sequence.to_be_bytes()[..], &timestamp.to_be_bytes(), b"ssrc", payload].concat()
+        };
+        codec.encode(samples).chunks_exact(ptime * codec.octets_per_ms).map(packet).collect()
+    }
+
+    /// At about five times real time.
+    pub fn send(&self, socket: &UdpSocket, destination: SocketAddr, packets: &[Vec<u8>]) {
+        for packet in packets {
+            socket.send_to(packet, destination).unwrap();
+            std::thread::sleep(Duration::from_millis(self.ptime as u64) / 5);
+        }
+    }
 }
 
 /// Where a description's first line of this kind leads.
@@ -144,24 +164,12 @@ impl Call {
         self.control.take(|message| message.word(2).ends_with("-COMPLETE"))
     }
 
-    /// Sequence numbers and timestamps wrap around within the first second.
     pub fn packets(&mut self, samples: &[i16]) -> Vec<Vec<u8>> {
-        let Dial { codec, ptime, .. } = self.dial;
-        let packet = |payload: &[u8]| {
-            self.packets_made += 1;
-            let timestamp = (self.packets_made * (ptime * codec.ticks_per_ms) as u32).wrapping_sub(4000);
-            let sequence = (self.packets_made as u16).wrapping_sub(10);
-            [&[0x80, codec.number], &sequence.to_be_bytes()[..], &timestamp.to_be_bytes(), b"ssrc", payload].concat()
-        };
-        codec.encode(samples).chunks_exact(ptime * codec.octets_per_ms).map(packet).collect()
+        self.dial.packets(&mut self.packets_made, samples)
     }
 
-    /// At about five times real time.
     pub fn send(&self, packets: &[Vec<u8>]) {
-        for packet in packets {
-            self.rtp.send_to(packet, self.rtp_destination).unwrap();
-            std::thread::sleep(Duration::from_millis(self.dial.ptime as u64) / 5);
-        }
+        self.dial.send(&self.rtp, self.rtp_destination, packets);
     }
 
     /// Sends the request and then the audio, and returns the completion.

@@ -24,6 +24,7 @@ use rustix::process::{Pid, Signal, kill_process};
 
 pub use self::audio::{prompt, voice};
 pub use self::call::{BOTH, Call, Dial, RECORDER, VERIFIER};
+pub use self::postgres::new_loopback_address;
 pub use self::server::Server;
 
 /// Only a failing test waits this long.
@@ -35,7 +36,7 @@ pub fn project(path: &str) -> PathBuf {
 
 /// For a program that must be told where to listen. A port that the kernel chose could be taken again by then.
 pub fn vacant_address() -> SocketAddr {
-    (postgres::new_loopback_address(), 15_060).into()
+    (new_loopback_address(), 15_060).into()
 }
 
 /// The standard output of a command that must succeed.

@@ -1,5 +1,7 @@
 //! Capturing speech, keeping it and downloading it.
 
+use std::time::Duration;
+
 use rustix::process::{Resource, Rlimit, Signal, prlimit};
 
 use super::*;

@@ -1,6 +1,7 @@
 //! Who may call a line, use it and listen to it.
 
 use std::io::Read;
+use std::time::Duration;
 
 use super::*;
 use crate::support::audio::voice;

@@ -5,7 +5,6 @@ mod line;
 mod sessions;
 
 use std::net::{SocketAddr, UdpSocket};
-use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
@@ -105,10 +104,11 @@ impl<'a> Workstation<'a> {
 
 /// A telephone that has called the line.
 struct Phone {
+    dial: Dial,
     sip: Dialog,
     rtp: UdpSocket,
     destination: SocketAddr,
-    packets: u32,
+    packets_made: u32,
 }
 
 impl Phone {
@@ -117,7 +117,7 @@ impl Phone {
         sip.user = "desk@";
         let answer = sip.invite(&dial.offer(rtp.local_addr().unwrap().port()).replace("sendonly", "sendrecv"));
         if answer.brief() == "200" {
-            Ok(Self { destination: endpoint(&answer, "audio"), sip, rtp, packets: 0 })
+            Ok(Self { destination: endpoint(&answer, "audio"), dial, sip, rtp, packets_made: 0 })
         } else {
             Err(answer.brief())
         }
@@ -127,16 +127,8 @@ impl Phone {
         Self::ring(server, audio_only()).unwrap()
     }
 
-    /// At about five times real time.
     fn say(&mut self, samples: &[i16]) {
-        for payload in PCMU.encode(samples).chunks_exact(160) {
-            self.packets += 1;
-            let (sequence, timestamp) = ((self.packets as u16).to_be_bytes(), (self.packets * 160).to_be_bytes());
-            self.rtp
-                .send_to(&[&[0x80, 0], &sequence[..], &timestamp, b"ssrc", payload].concat(), self.destination)
-                .unwrap();
-            std::thread::sleep(Duration::from_millis(4));
-        }
+        self.dial.send(&self.rtp, self.destination, &self.dial.packets(&mut self.packets_made, samples));
     }
 }
 
