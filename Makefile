@@ -1,11 +1,13 @@
-# One profile, release, serves every target, so that torch-sys is compiled once.
+# Whatever links libtorch is built with one profile, release, so that torch-sys is compiled once.
 CARGO ?= cargo
 FETCH := python3 models/fetch.py
 PYTHON_SOURCES := models/fetch.py scripts/licences.py $(wildcard benches/*.py)
 PYTHON_FILES := $(PYTHON_SOURCES) $(wildcard tests/peers/*.py)
 FUZZ_SECONDS ?= 300
+# Those that need no download.
+CRATES ?= common net access sip mrcp
 
-.PHONY: build run demo test lint bench dist soak fuzz setup voices peers
+.PHONY: build run demo test quick lint bench dist soak fuzz setup voices peers
 
 build: setup
 	$(CARGO) build --release --locked
@@ -17,8 +19,11 @@ demo: build voices
 	scripts/demo.sh
 
 test: setup voices peers
-	$(CARGO) test --release --locked
-	TEST_STORE=postgres $(CARGO) test --release --locked
+	$(CARGO) test --release --locked --workspace
+	TEST_STORE=postgres $(CARGO) test --release --locked --workspace
+
+quick: $(if $(filter audio,$(CRATES)),voices)
+	$(CARGO) test --locked $(CRATES:%=-p voxverify-%) $(ARGS)
 
 bench: voices .assets/bench/.stamp
 	@scripts/require.sh sipp:sip-tester sox:sox /usr/bin/pg_lsclusters:postgresql
@@ -30,16 +35,16 @@ dist: build
 	scripts/dist.sh
 
 soak: setup voices peers
-	$(CARGO) test --release --locked --test e2e -- --ignored --test-threads 1 --nocapture
+	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
 
 fuzz:
 	fuzz/run.sh $(FUZZ_SECONDS)
 
 lint: setup .assets/linters/.stamp
 	@scripts/require.sh shellcheck:shellcheck npm:npm
-	$(CARGO) fmt --check
-	$(CARGO) clippy --release --locked --all-targets --all-features -- -D warnings
-	shellcheck .ci/run scripts/*.sh fuzz/run.sh deploy/debian/p* tests/stores/keep.sh
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --release --locked --workspace --all-targets --all-features -- -D warnings
+	shellcheck .ci/run scripts/*.sh fuzz/run.sh deploy/debian/p* tests/stores/*.sh
 	.assets/linters/bin/ruff format --check $(PYTHON_FILES)
 	.assets/linters/bin/ruff check $(PYTHON_FILES)
 	.assets/linters/bin/mypy $(PYTHON_SOURCES)
@@ -53,8 +58,8 @@ voices: setup
 	@$(FETCH) voices
 
 peers: .assets/schemathesis/.stamp .assets/soap/.stamp
-	@scripts/require.sh xmllint:libxml2-utils sox:sox openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
-		ip:iproute2 /usr/sbin/kamailio:kamailio /usr/bin/pg_lsclusters:postgresql chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
+	@scripts/require.sh xmllint:libxml2-utils sox:sox ffmpeg:ffmpeg openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
+		curl:curl ip:iproute2 /usr/sbin/kamailio:kamailio /usr/bin/pg_lsclusters:postgresql chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
 		'/usr/bin/python3 -c __import__("pylibsrtp"):python3-pylibsrtp'
 	@test tests/peers/node_modules/.package-lock.json -nt tests/peers/package-lock.json \
 		|| (cd tests/peers && npm ci --omit=dev --no-audit --no-fund)

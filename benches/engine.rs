@@ -68,7 +68,9 @@ fn embedding(criterion: &mut Criterion) {
 }
 
 fn analysis(criterion: &mut Criterion) {
-    let (worker, speech, mut runs) = (LazyCell::new(|| Worker::new(&assets("models"))), speech(), 0);
+    let worker = LazyCell::new(|| Worker::new(&assets("models")));
+    let speech = speech();
+    let mut runs = 0;
     for seconds in [3, 30] {
         criterion.bench_function(&format!("analysis/{seconds}s"), |bencher| {
             let worker = &*worker;
@@ -94,7 +96,8 @@ fn voice(number: usize) -> [f32; DIMENSION] {
 
 /// Half are members, at a cosine of 0.7 from themselves, and half are strangers.
 fn caller(number: usize) -> [f32; DIMENSION] {
-    let (member, noise) = (voice(number * 2477), voice(usize::MAX - number));
+    let member = voice(number * 2477);
+    let noise = voice(usize::MAX - number);
     std::array::from_fn(|n| noise[n] + if number.is_multiple_of(2) { member[n] } else { 0.0 })
 }
 

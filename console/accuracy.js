@@ -55,7 +55,7 @@ function draw({ model, conditions }, origin) {
 /** @type {import("./api.js").View} */
 export async function accuracy() {
   const origin =
-    "The built-in evaluation: read speech through a simulated telephone channel, by the speakers that the scale was fitted to. Your calls will differ.";
+    "The built-in evaluation: read speech through a simulated telephone channel, in a repository that has learned its scale from these speakers. Your calls will differ.";
   const report = box("stack", ...draw(await (await fetch("/console/evaluation.json")).json(), origin));
   const file = h("input", { type: "file", accept: ".json" });
   file.addEventListener("change", async () => {

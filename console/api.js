@@ -8,11 +8,18 @@
  * @typedef {{version: string, model: string, started_at: string, sessions: number, max_sessions: number,
  *   engine_queue: number, max_engine_queue: number, role: "viewer" | "operator" | "admin"}} Status
  * @typedef {{name: string, uris: string[], voiceprints: number, calibrated: boolean, threshold: number,
- *   retention_days: number, require_consent: boolean, keep_audio: boolean, detect_replay: boolean}} Repository
+ *   retention_days: number, require_consent: boolean, keep_audio: boolean, detect_replay: boolean,
+ *   self_calibrate: boolean, detect_duplicates: boolean, refuse_duplicates: boolean, scale: Scale}} Repository
+ * @typedef {{name: string, kind: "learned" | "operator" | "model", provisional: boolean, voices: number,
+ *   voices_needed: number}} Scale
  * @typedef {{name: string, watchlist: boolean, members: number}} Group
  * @typedef {{id: string, model: string, speech_seconds: number, utterances: number, adaptations: number,
  *   created_at: string, used_at: string, suspended: boolean, misses: number, locked_until: string | null,
  *   consent: string | null}} Voiceprint
+ * @typedef {{from: number, to: number}} Span
+ * @typedef {{channel: number | null, left_out: {reason: string, seconds: number, spans: Span[]}[], flaws: string[]}} Coverage
+ * @typedef {{number: number, speech_seconds: number, turns: Span[], agent: string | null, chosen: boolean}} Speaker
+ * @typedef {Coverage & {name: string, refused: string | null, speakers: Speaker[]}} FileOutcome
  * @typedef {{sequence: number, at: string, kind: string, actor: string, repository: string, voiceprint: string,
  *   detail: {decision?: string, score?: number, threshold?: number, flags?: string[], tag?: string}}} Entry
  */
@@ -26,10 +33,11 @@
 const KEY = "voxverify-token";
 
 export class Refused extends Error {
-  /** @param {number} status @param {string} message */
-  constructor(status, message) {
+  /** @param {number} status @param {string} message @param {FileOutcome[]} files For an enrolment. */
+  constructor(status, message, files) {
     super(message);
     this.status = status;
+    this.files = files;
   }
 }
 
@@ -52,7 +60,7 @@ export async function send(method, path, { query = {}, json, body } = {}) {
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new Refused(response.status, problem.error ?? `The server answered ${response.status}.`);
+  throw new Refused(response.status, problem.error ?? `The server answered ${response.status}.`, problem.files ?? []);
 }
 
 /** @type {<T>(path: string[], query?: Options["query"]) => Promise<T>} */

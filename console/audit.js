@@ -5,20 +5,6 @@ import { badge, box, button, card, choice, field, form, h, link, paged, table, v
 
 /** @import { Entry, Page } from "./api.js" */
 
-const KINDS = [
-  "decision",
-  "enrolled",
-  "enrolment-refused",
-  "adapted",
-  "deleted",
-  "expired",
-  "consent",
-  "locked",
-  "unlocked",
-  "suspended",
-  "resumed",
-];
-
 /** @type {(entry: Entry) => HTMLElement} */
 function outcome({ detail }) {
   const { decision, score = -1, threshold = 0, flags = [] } = detail;
@@ -52,14 +38,24 @@ export const entries = (items, ifEmpty) =>
 
 /** @type {(filter: Record<string, string>) => Promise<HTMLElement>} */
 export function trail(filter) {
+  let isWhole = true;
   /** @type {(after?: string) => Promise<Page<Entry>>} */
-  const load = (after) => get(["audit"], { ...filter, after, limit: 25 });
-  return paged(load, (items) => entries(items, "No entry matches."));
+  const load = async (after) => {
+    /** @type {Page<Entry>} */
+    const page = await get(["audit"], { ...filter, after, limit: 25 });
+    isWhole = !page.next;
+    return page;
+  };
+  // A search that runs out of time gives an empty page, which must not read as "none".
+  const unfinished = "No recent entry matches. Show more to search older ones.";
+  return paged(load, (items) => entries(items, isWhole ? "No entry matches." : unfinished));
 }
 
 /** @type {import("./api.js").View} */
 export async function audit() {
-  const kind = choice([["", "Any"], ...KINDS.map((name) => /** @type {[string, string]} */ ([name, name]))]);
+  /** @type {string[]} */
+  const kinds = await get(["audit", "kinds"]);
+  const kind = choice([["", "Any"], ...kinds.map((name) => /** @type {[string, string]} */ ([name, name]))]);
   const [repository, voiceprint, search, since] = [
     h("input", { size: 12 }),
     h("input", { size: 16 }),
@@ -84,10 +80,14 @@ export async function audit() {
     URL.revokeObjectURL(href);
   };
   const check = async () => {
-    /** @type {{intact: boolean, entries: number, head: string, broken_at: number | null}} */
+    /** @type {{intact: boolean, entries: number, head: string, broken_at: number | null, archived: number}} */
     const it = await get(["audit", "check"]);
     if (it.intact)
-      chain.replaceChildren(badge("intact", "good"), ` ${it.entries} entries; the last has the hash ${it.head}`);
+      chain.replaceChildren(
+        badge("intact", "good"),
+        ` ${it.entries} entries; the last has the hash ${it.head}`,
+        it.archived > 0 ? `. The first ${it.archived} are in archives, which only the command line checks.` : "",
+      );
     else chain.replaceChildren(badge("broken", "bad"), ` Entry ${it.broken_at} was altered or is missing.`);
   };
   await find();

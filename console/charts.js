@@ -1,4 +1,4 @@
-// Histograms of scores, and DET curves.
+// Histograms of scores, and curves of error rates.
 
 import { box, filled, h } from "./dom.js";
 
@@ -97,4 +97,36 @@ export function detCurves(curves) {
       });
     }),
   );
+}
+
+/** @typedef {{threshold: number, promised: number, rate: number, low: number, high: number}} RatePoint */
+
+/**
+ * False accepts by threshold, from 0.2 to 0.9. Each series is a line within the band of its interval.
+ * @type {(series: {name: string, curve: RatePoint[]}[], threshold: number) => HTMLElement}
+ */
+export function falseAcceptCurves(series, threshold) {
+  const across = (/** @type {number} */ score) => Math.min(1, Math.max(0, (score - 0.2) / 0.7));
+  const up = (/** @type {number} */ rate) => Math.max(0, 1 + Math.log10(rate) / 4);
+  const xTicks = [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9].map((it) => /** @type {Tick} */ ([across(it), String(it)]));
+  const yTicks = [0.0001, 0.001, 0.01, 0.1, 1].map((it) => /** @type {Tick} */ ([up(it), `${100 * it}%`]));
+  const keys = series.map(({ name }, index) => /** @type {[string, string]} */ ([name, `series-${index}`]));
+  const line = x(across(threshold));
+  const frame = { height: 340, across: "Threshold", up: "False accepts", xTicks, yTicks };
+  return chart({ ...frame, keys: [...keys, ["The promise", "promise"]] }, (y) => {
+    /** @type {(curve: RatePoint[], field: keyof RatePoint) => string} */
+    const points = (curve, field) => curve.map((it) => `${x(across(it.threshold))},${y(up(it[field]))}`).join(" ");
+    return [
+      ...series.flatMap(({ curve }, index) => [
+        svg("polygon", {
+          class: `band series-${index}`,
+          points: `${points(curve, "high")} ${points([...curve].reverse(), "low")}`,
+        }),
+        svg("polyline", { class: `series-${index}`, points: points(curve, "rate") }),
+      ]),
+      svg("polyline", { class: "promise", points: points(series[0].curve, "promised") }),
+      svg("line", { class: "threshold", x1: line, x2: line, y1: y(0), y2: y(1) - 4 }),
+      svg("text", { x: Math.min(line, WIDTH - 45), y: 12 }, `threshold ${threshold}`),
+    ];
+  });
 }

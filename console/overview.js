@@ -8,6 +8,8 @@ import { box, button, card, choice, empty, failure, field, h, note, table, when 
 /** @import { Entry, Page, Repository, Status } from "./api.js" */
 /** @typedef {{id: string, client: string, address: string, resources: string[], started_at: string}} Session */
 
+/** @typedef {{kind: string, repository: string, group: string, done: number, total: number}} Task */
+
 const REFRESH_MS = 2000;
 const MOST_CALLS = 20;
 const RECENT = 500;
@@ -32,6 +34,19 @@ function scores(decisions, threshold) {
   return histogram(series, threshold, "Decisions");
 }
 
+/** @type {(tasks: Task[]) => HTMLElement} */
+const progress = (tasks) =>
+  table(
+    tasks,
+    {
+      Change: (it) => it.kind,
+      Where: (it) => `${it.repository} ${it.group}`,
+      Progress: ({ kind, done, total }) => h("progress", { value: done, max: total, "aria-label": kind }),
+      Rows: (it) => `${it.done} of ${it.total}`,
+    },
+    "",
+  );
+
 /** @type {import("./api.js").View} */
 export async function overview({ parameters, status, left }) {
   /** @type {Repository[]} */
@@ -46,16 +61,21 @@ export async function overview({ parameters, status, left }) {
   picker.addEventListener("change", () => (location.hash = `overview?repository=${picker.value}`));
   const [trouble, tiles, calls, chart, latest] = [box("stack"), box("tiles"), box("stack"), box("stack"), box("stack")];
 
+  const running = box("stack");
+  const bulk = card("Bulk changes", running);
+  bulk.hidden = true;
+
   /** @type {(session: Session) => HTMLElement | false} */
   const hangUp = ({ id }) =>
     status.role !== "viewer" && button("Hang up", () => send("DELETE", ["sessions", id]).then(refresh));
 
   /** @type {() => Promise<void>} */
   async function refresh() {
-    /** @type {[Status, Session[], Page<Entry>]} */
-    const [now, sessions, { items }] = await Promise.all([
+    /** @type {[Status, Session[], Task[], Page<Entry>]} */
+    const [now, sessions, tasks, { items }] = await Promise.all([
       get(["status"]),
       get(["sessions"]),
+      get(["tasks"]),
       get(["audit"], { kind: "decision", repository: shown.name, limit: RECENT }),
     ]);
     const accepted = items.filter((it) => it.detail.decision === "accepted").length;
@@ -83,6 +103,8 @@ export async function overview({ parameters, status, left }) {
     };
     const rest = sessions.length > MOST_CALLS ? `The oldest ${MOST_CALLS} of ${sessions.length}.` : "";
     update(calls, table(sessions.slice(0, MOST_CALLS), columns, "No calls are under way."), note(rest));
+    bulk.hidden = tasks.length === 0;
+    update(running, progress(tasks));
     update(chart, scores(items, shown.threshold));
     update(latest, entries(items.slice(0, 5), "No decisions yet."));
   }
@@ -111,7 +133,7 @@ export async function overview({ parameters, status, left }) {
     card("Recent scores", box("row", field("Repository", picker)), chart),
     card("Live calls", calls),
   );
-  return [h("h1", {}, "Overview"), trouble, tiles, columns, card("Latest decisions", latest), about];
+  return [h("h1", {}, "Overview"), trouble, tiles, bulk, columns, card("Latest decisions", latest), about];
 }
 
 /**

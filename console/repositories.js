@@ -1,7 +1,8 @@
 // The list of repositories, and one repository with its voiceprints, policy and groups.
 
 import { get, send } from "./api.js";
-import { badge, box, button, card, choice, field, form, h, link, note, paged, table, tick, when } from "./dom.js";
+import { badge, box, button, card, choice, field, form, h, link, paged, table, tick, when } from "./dom.js";
+import { scaleBadge, scaleCard } from "./scale.js";
 import { standing } from "./voiceprint.js";
 
 /** @import { Group, Page, Repository, View, Visit, Voiceprint } from "./api.js" */
@@ -16,6 +17,7 @@ export async function repositories({ status }) {
       Name: ({ name }) => link(name, "repository", { name }),
       Voiceprints: (it) => it.voiceprints,
       Threshold: (it) => it.threshold,
+      Scale: (it) => scaleBadge(it.scale),
       Retention: (it) => (it.retention_days ? `${it.retention_days} days` : "for ever"),
       Consent: (it) => (it.require_consent ? "required" : "optional"),
       "Replay detection": (it) => (it.detect_replay ? "on" : badge("off", "warn")),
@@ -35,8 +37,18 @@ export async function repositories({ status }) {
   ];
 }
 
-/** @type {(repository: Repository, visit: Visit) => HTMLElement} */
-function policy(repository, { status }) {
+/** The policy's flags, as they are labelled. */
+const SWITCHES = /** @type {const} */ ([
+  ["require_consent", "Require consent"],
+  ["keep_audio", "Keep enrolment audio, to rebuild for another model"],
+  ["detect_replay", "Refuse replayed audio"],
+  ["self_calibrate", "Learn the scale from this repository's enrolments"],
+  ["detect_duplicates", "Flag a voice that enrols under a second identifier"],
+  ["refuse_duplicates", "Refuse such an enrolment"],
+]);
+
+/** @type {(repository: Repository, visit: Visit, onSaved: () => Promise<void>) => HTMLElement} */
+function policy(repository, { status }, onSaved) {
   const threshold = h("input", {
     type: "number",
     min: -1,
@@ -53,28 +65,29 @@ function policy(repository, { status }) {
     value: repository.retention_days,
   });
   const uris = h("textarea", { rows: 2 }, repository.uris.join("\n"));
-  const [consent, audio, replay] = [repository.require_consent, repository.keep_audio, repository.detect_replay].map(
-    (checked) => h("input", { type: "checkbox", checked }),
-  );
+  const boxes = SWITCHES.map(([key]) => h("input", { type: "checkbox", checked: repository[key] }));
   const saved = h("p", { role: "status", class: "good" });
   const save = async () => {
     saved.textContent = "";
     const days = retention.valueAsNumber;
-    if (repository.keep_audio && !audio.checked && !confirm("Erase all enrolment audio in this repository?")) return;
+    const flags = Object.fromEntries(SWITCHES.map(([key], place) => [key, boxes[place].checked]));
+    if (repository.keep_audio && !flags.keep_audio && !confirm("Erase all enrolment audio in this repository?")) return;
     if (
       days &&
       days !== repository.retention_days &&
       !confirm(`Erase every voiceprint that goes unused for ${days} days?`)
     )
       return;
-    const flags = { require_consent: consent.checked, keep_audio: audio.checked, detect_replay: replay.checked };
+    const typed = uris.value.split(/\s+/).filter(Boolean);
     const json = {
       threshold: threshold.valueAsNumber,
       retention_days: days,
-      uris: uris.value.split(/\s+/).filter(Boolean),
+      // A token that is limited to repositories may change all but these.
+      uris: typed.join() === repository.uris.join() ? undefined : typed,
       ...flags,
     };
     Object.assign(repository, await (await send("PATCH", ["repositories", repository.name], { json })).json());
+    await onSaved();
     saved.textContent = "Saved.";
   };
   const editor = form(
@@ -83,18 +96,11 @@ function policy(repository, { status }) {
     save,
     box("row", field("Threshold", threshold), field("Days kept unused (0 is for ever)", retention)),
     field("Repository-URIs, one on each line", uris),
-    tick("Require consent", consent),
-    tick("Keep enrolment audio, to rebuild for another model", audio),
-    tick("Refuse replayed audio", replay),
+    ...SWITCHES.map(([, label], place) => tick(label, boxes[place])),
   );
   if (status.role !== "admin")
     editor.querySelectorAll("input, textarea, button").forEach((it) => it.setAttribute("disabled", ""));
-  return card(
-    "Policy",
-    editor,
-    saved,
-    note(`Scores follow ${repository.calibrated ? "this repository's own" : "the model's"} calibration.`),
-  );
+  return card("Policy", editor, saved);
 }
 
 /** @type {(path: string[], all: Group[], visit: Visit) => HTMLElement} */
@@ -104,18 +110,40 @@ function groups(path, all, { status, reload }) {
     h("input", { type: "checkbox" }),
     status.role !== "viewer",
   ];
-  const create = () => send("PUT", [...path, name.value], { json: { watchlist: watchlist.checked } }).then(reload);
+  const create = async () => {
+    /** @type {Group[]} */
+    const existing = await get(path);
+    if (existing.some((it) => it.name === name.value)) throw new Error(`There is already a group named ${name.value}.`);
+    await send("PUT", [...path, name.value], { json: watchlist.checked ? { watchlist: true } : {} });
+    await reload();
+  };
+  /** @type {(group: Group) => Promise<unknown>} */
+  const changeKind = async (group) =>
+    confirm(
+      group.watchlist
+        ? `Make ${group.name} an ordinary group? Its ${group.members} voices will no longer be watched for.`
+        : `Make ${group.name} a watchlist? Its ${group.members} voices will be refused in every call.`,
+    ) && send("PUT", [...path, group.name], { json: { watchlist: !group.watchlist } }).then(reload);
   /** @type {(group: Group) => Promise<unknown>} */
   const remove = async (group) =>
-    confirm(`Delete the group ${group.name}? Its voiceprints stay.`) &&
-    send("DELETE", [...path, group.name]).then(reload);
+    confirm(
+      group.watchlist
+        ? `Delete the watchlist ${group.name}? Its voices will no longer be watched for.`
+        : `Delete the group ${group.name}? Its voiceprints stay.`,
+    ) && send("DELETE", [...path, group.name]).then(reload);
   const list = table(
     all,
     {
       Name: (it) => it.name,
       Kind: (it) => (it.watchlist ? badge("watchlist", "warn") : "group"),
       Members: (it) => it.members,
-      "": (it) => mayEdit && button("Delete", () => remove(it)),
+      "": (it) =>
+        mayEdit &&
+        box(
+          "row",
+          button(it.watchlist ? "Make ordinary" : "Make watchlist", () => changeKind(it)),
+          button("Delete", () => remove(it)),
+        ),
     },
     "No groups yet. A group narrows an identification; a watchlist blocks the voices in it.",
   );
@@ -153,7 +181,9 @@ export async function repository(visit) {
         : "No voiceprints yet. Enrol one in a call, or under Enrol and test.";
     results.replaceChildren(await paged(load, (items) => table(items, columns, none)));
   };
-  await find();
+  const scale = box("stack");
+  const showScale = async () => scale.replaceChildren(scaleCard(settings, await get([...path, "false-accepts"])));
+  await Promise.all([find(), showScale()]);
   return [
     h("h1", {}, link("Repositories", "repositories"), ` / ${name}`),
     card(
@@ -161,6 +191,7 @@ export async function repository(visit) {
       form("row", "Search", find, field("Identifier contains", search), field("Group", group)),
       results,
     ),
-    box("columns", policy(settings, visit), groups([...path, "groups"], allGroups, visit)),
+    scale,
+    box("columns", policy(settings, visit, showScale), groups([...path, "groups"], allGroups, visit)),
   ];
 }

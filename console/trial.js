@@ -1,6 +1,6 @@
 // Enrolling, verifying and identifying, from files or the microphone.
 
-import { get, send } from "./api.js";
+import { Refused, get, send } from "./api.js";
 import {
   badge,
   box,
@@ -19,16 +19,19 @@ import {
   verdict,
 } from "./dom.js";
 import { record } from "./microphone.js";
+import { coverage, heard } from "./recording.js";
 
 /** @import { Child } from "./dom.js" */
+/** @import { Coverage, FileOutcome } from "./api.js" */
 /**
  * @typedef {{id: string, decision: string, score: number}} Ranked
- * @typedef {Ranked & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[]}} Verification
- * @typedef {{id: string, speech_seconds: number, needs_more: boolean, files: {name: string, refused: string | null}[]}} Enrolment
+ * @typedef {Ranked & Coverage & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[]}} Verification
+ * @typedef {{id: string, speech_seconds: number, needs_more: boolean, duplicate_of: string[],
+ *   files: FileOutcome[]}} Enrolment
  */
 
 /** @type {(repository: string, enrolment: Enrolment) => Child[]} */
-const enrolled = (repository, { id, speech_seconds, needs_more, files }) => [
+const enrolled = (repository, { id, speech_seconds, needs_more, duplicate_of, files }) => [
   h(
     "p",
     {},
@@ -37,12 +40,20 @@ const enrolled = (repository, { id, speech_seconds, needs_more, files }) => [
     link(id, "voiceprint", { repository, id }),
     ` with ${speech_seconds.toFixed(1)} s of speech.`,
   ),
+  duplicate_of.length > 0 &&
+    box(
+      "row",
+      badge("duplicate", "warn"),
+      "The same voice is enrolled as",
+      ...duplicate_of.map((other) => link(other, "voiceprint", { repository, id: other })),
+    ),
   needs_more && note("More speech would make it surer. Enrol again under the same identifier to add some."),
   table(files, { File: (it) => it.name, Outcome: (it) => it.refused ?? "used" }, ""),
+  ...files.map((file) => heard(file)),
 ];
 
 /** @type {(repository: string, verification: Verification) => Child[]} */
-const compared = (repository, { threshold, speech_seconds, flags, matches }) => [
+const compared = (repository, { threshold, speech_seconds, flags, matches, ...rest }) => [
   table(
     matches,
     {
@@ -60,6 +71,7 @@ const compared = (repository, { threshold, speech_seconds, flags, matches }) => 
     ),
   ),
   note(`The threshold was ${threshold.toFixed(2)}, and there were ${speech_seconds.toFixed(1)} s of speech.`),
+  ...coverage(rest),
 ];
 
 /** @type {(files: HTMLInputElement, left: AbortSignal) => HTMLElement} */
@@ -102,19 +114,31 @@ export async function trial({ parameters, status, left }) {
     ["1", "Left"],
     ["2", "Right"],
   ]);
+  const from = h("input", { type: "number", min: 0, step: "any", placeholder: "The start" });
+  const to = h("input", { type: "number", min: 0, step: "any", placeholder: "The end" });
+  const agents = choice([]);
+  const listGroups = async () => {
+    /** @type {import("./api.js").Group[]} */
+    const groups = await get(["repositories", repository.value, "groups"]);
+    const names = groups.filter((it) => !it.watchlist).map(({ name }) => h("option", { value: name }, name));
+    agents.replaceChildren(h("option", { value: "" }, "None"), ...names);
+  };
+  repository.addEventListener("change", listGroups);
+  if (repository.value) await listGroups();
   const files = h("input", { type: "file", required: true });
   const result = h("div", { class: "stack", role: "status" }, empty("The result will appear here."));
   const adjust = () =>
-    ([id.required, id.disabled, files.multiple] = [
+    ([id.required, id.disabled, files.multiple, agents.disabled] = [
       task.value !== "identify",
       task.value === "identify",
       task.value === "enrol",
+      task.value !== "enrol",
     ]);
   task.addEventListener("change", adjust);
   adjust();
 
-  /** @type {() => Promise<Child[]>} */
-  const outcome = async () => {
+  /** @type {(speaker?: number) => Promise<Child[]>} */
+  const outcome = async (speaker) => {
     const body = new FormData();
     for (const file of files.files ?? []) body.append("file", file);
     const path =
@@ -123,22 +147,36 @@ export async function trial({ parameters, status, left }) {
         : ["voiceprints", id.value.trim(), task.value === "enrol" ? "enrolments" : "verifications"];
     const response = await send("POST", ["repositories", repository.value, ...path], {
       body,
-      query: { channel: channel.value },
+      query: {
+        channel: channel.value,
+        from: from.value,
+        to: to.value,
+        speaker,
+        agents: agents.disabled ? "" : agents.value,
+      },
     });
     return (task.value === "enrol" ? enrolled : compared)(repository.value, await response.json());
   };
-  const run = async () => {
+  /** @type {(error: unknown) => Child[]} */
+  const refused = (error) => {
+    const all = error instanceof Refused ? error.files : [];
+    return [failure(error), ...all.map((file) => heard(file, all.length === 1 ? run : undefined))];
+  };
+  /** @type {(speaker?: number) => Promise<void>} */
+  const run = async (speaker) => {
     result.replaceChildren(empty("Listening…"));
-    filled(result, {}, await outcome().catch((error) => [failure(error)]));
+    filled(result, {}, await outcome(speaker).catch(refused));
   };
   const request = form(
     "stack",
     "Send",
-    run,
-    box("row", field("Task", task), field("Repository", repository), field("Caller's channel", channel)),
+    () => run(),
+    box("row", field("Task", task), field("Repository", repository)),
     field("Identifier", id),
     field("Audio", files),
     recorder(files, left),
+    box("row", field("Caller's channel", channel), field("Agents to leave out", agents)),
+    box("row", field("From second", from), field("To second", to)),
     note("An enrolment needs 5 s of speech, and is best with 9. A test needs 1.5 s."),
   );
   return [title, box("columns", card("Recording", request), card("Result", result))];

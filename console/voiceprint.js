@@ -12,9 +12,7 @@ export function standing({ suspended, locked_until, consent }) {
     ? "suspended"
     : locked_until
       ? "locked"
-      : consent === "withdrawn"
-        ? "consent withdrawn"
-        : "";
+      : { withdrawn: "consent withdrawn", "opted-out": "opted out" }[consent ?? ""];
   return obstacle ? badge(obstacle, "warn") : badge("active", "good");
 }
 
@@ -27,7 +25,13 @@ export async function voiceprint({ parameters, status, reload }) {
   const leave = () => (location.hash = `repository?name=${repository}`);
   /** @type {(text: string, method: string, ...path: string[]) => HTMLElement} */
   const action = (text, method, ...path) => button(text, () => send(method, within(...path)).then(reload));
-  const sure = () => confirm(`Erase ${id}, with its audio? This cannot be undone.`);
+  const watchlists = groups
+    .filter(({ name, watchlist }) => watchlist && it.groups.includes(name))
+    .map(({ name }) => name);
+  const sure = (warning = "") => confirm(`Erase ${id}, with its audio? This cannot be undone.${warning}`);
+  const erase = async () =>
+    sure(watchlists.length ? ` It will no longer be watched for on ${watchlists.join(" and ")}.` : "") &&
+    send("DELETE", within("voiceprints", id)).then(leave);
 
   const details = facts({
     Standing: standing(it),
@@ -52,7 +56,10 @@ export async function voiceprint({ parameters, status, reload }) {
   const consent = async () => {
     const erases = state.value === "opted-out";
     if (erases && !sure()) return;
-    await send("PUT", within("consents", id), { json: { state: state.value, note: evidence.value } });
+    const recorded = await send("PUT", within("consents", id), { json: { state: state.value, note: evidence.value } });
+    const elsewhere = recorded.headers.get("Enrolled-Elsewhere");
+    if (elsewhere && state.value !== "given")
+      alert(`Recorded in ${repository}. ${id} is still enrolled in ${elsewhere}.`);
     await (erases ? leave() : reload());
   };
   const membership = groups.map(({ name }) => {
@@ -65,7 +72,7 @@ export async function voiceprint({ parameters, status, reload }) {
       "row",
       action(it.suspended ? "Resume" : "Suspend", it.suspended ? "DELETE" : "PUT", "voiceprints", id, "suspension"),
       it.locked_until && action("Unlock", "DELETE", "voiceprints", id, "lock"),
-      button("Erase", async () => sure() && send("DELETE", within("voiceprints", id)).then(leave), "bad"),
+      button("Erase", erase, "bad"),
     ),
     form(
       "stack",

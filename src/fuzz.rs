@@ -3,14 +3,15 @@
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
+use voxverify_audio::{
+    Capture, CaptureSettings, Codec, MasterKey, Payloads, Purpose, Reading, Receiver, SpeechModel, StreamId, Suite,
+    Timers, decode_file,
+};
+use voxverify_mrcp::{Parser, SizeLimits};
+use voxverify_testing::ms;
 
 use crate::content::Cookie;
-use crate::media::{
-    Capture, CaptureSettings, Codec, MasterKey, Payloads, Reading, Receiver, StreamId, Suite, decode_file,
-};
-use crate::mrcp::fields::*;
-use crate::mrcp::{Parser, SizeLimits};
-use crate::testing::ms;
+use crate::session::fields::*;
 
 /// Separates the messages of one input, in the targets that take text.
 const SEPARATOR: u8 = b'\x0c';
@@ -19,7 +20,9 @@ const SEPARATOR: u8 = b'\x0c';
 pub fn mrcp(input: &[u8]) {
     let limits = SizeLimits { message: 3000, headers: 2000, body: 1500 };
     let parse = |input: &[u8], piece: usize| {
-        let (mut parser, mut buffer, mut parsed) = (Parser::new(limits), BytesMut::new(), Vec::new());
+        let mut parser = Parser::new(limits);
+        let mut buffer = BytesMut::new();
+        let mut parsed = Vec::new();
         for chunk in input.chunks(piece.max(1)) {
             buffer.extend(chunk);
             loop {
@@ -52,17 +55,15 @@ pub fn mrcp(input: &[u8]) {
             &MIN_PHRASES,
         ];
         fields.iter().for_each(|field| drop(field.checked(&message.headers)));
-        let (now, mut jar) = (Instant::now(), crate::content::CookieJar::default());
+        let now = Instant::now();
+        let mut jar = crate::content::CookieJar::default();
         let cookies = message.headers.named(SET_COOKIE).filter_map(|(_, list)| Cookie::parse_list(now, list));
         cookies.flatten().for_each(|cookie| jar.insert(now, cookie));
     }
 }
 
-pub fn sip(input: &[u8]) {
-    let mut stream = BytesMut::from(input);
-    while let Ok(Some(_)) = crate::sip::take_message(&mut stream, 2000) {}
-    crate::sip::simulation::run_datagrams(&input.split(|&octet| octet == SEPARATOR).collect::<Vec<_>>());
-}
+#[cfg(fuzzing)]
+pub use voxverify_sip::simulation::fuzz as sip;
 
 pub fn sdp(input: &[u8]) {
     crate::session::simulation::negotiate(
@@ -75,9 +76,10 @@ pub fn rtp(mut input: &[u8]) {
     let mut now = Instant::now();
     let limit = Duration::from_secs(20);
     let mut receiver = Receiver::new(Payloads(Codec::ALL.map(|codec| (codec.usual_payload_type(), codec)).into()));
+    let purpose = [Purpose::Recording, Purpose::Utterance, Purpose::RecordingOfSpeech][input.len() % 3];
     let settings =
-        CaptureSettings { on_speech: input.len().is_multiple_of(2), ..CaptureSettings::utterance(limit, limit, limit) };
-    let mut capture = Capture::new(now, settings, true);
+        CaptureSettings { purpose, ..CaptureSettings::utterance(SpeechModel::default(), limit, ms(800), limit) };
+    let mut capture = Capture::new(now, settings, Timers::starting(input.len().is_multiple_of(2)));
     let mut srtp = MasterKey::generate(Suite::ALL[input.len() % Suite::ALL.len()]).context();
     while let [wait, length, rest @ ..] = input {
         let datagram;
@@ -117,36 +119,11 @@ pub fn xml(input: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::StdRng;
-    use rand::{RngExt, SeedableRng};
-
-    /// Runs the target on each input that is kept for it, and on seeded mutations of them.
-    fn replay(name: &str, target: fn(&[u8]), mutations: usize) {
-        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/inputs").join(name);
-        let inputs: Vec<Vec<u8>> =
-            folder.read_dir().unwrap().map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
-        assert!(!inputs.is_empty());
-        for input in inputs {
-            target(&input);
-            let mut random = StdRng::seed_from_u64(input.len() as u64);
-            for _ in 0..mutations {
-                let mut mutated = input.clone();
-                for _ in 0..3 {
-                    mutated[random.random_range(0..input.len())] = input[random.random_range(0..input.len())];
-                }
-                target(&mutated);
-            }
-        }
-    }
+    use voxverify_testing::replay;
 
     #[test]
     fn mrcp_inputs_hold() {
         replay("mrcp", super::mrcp, 1000);
-    }
-
-    #[test]
-    fn sip_inputs_hold() {
-        replay("sip", super::sip, 300);
     }
 
     #[test]

@@ -2,37 +2,29 @@
 //!
 //! Its interfaces are the command line, the settings and the wire protocols. The library offers only the program.
 
-mod access;
 mod admin;
 mod cli;
 mod client;
 mod config;
 mod content;
 mod doctor;
-mod engine;
 mod evaluation;
-mod files;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod load;
-mod media;
 mod metrics;
-mod mrcp;
-mod net;
 mod server;
 mod session;
-mod sip;
 mod store;
 mod table;
 #[cfg(any(test, fuzzing))]
 #[cfg_attr(fuzzing, allow(dead_code))]
 mod testing;
-mod text;
 mod voiceprints;
 mod webservices;
 
 #[cfg(feature = "bench")]
-pub use engine::bench;
+pub use voxverify_engine::bench;
 
 const PRODUCT: &str = concat!("voxverify/", env!("CARGO_PKG_VERSION"));
 
@@ -42,6 +34,6 @@ const PRODUCT: &str = concat!("voxverify/", env!("CARGO_PKG_VERSION"));
 /// It sets environment variables for libtorch, so no other thread may be running.
 pub unsafe fn run() -> std::process::ExitCode {
     // SAFETY: the caller's promise.
-    unsafe { engine::bound_libtorch_caches() };
+    unsafe { voxverify_engine::bound_libtorch_caches() };
     cli::run()
 }

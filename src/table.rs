@@ -3,8 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-
-use crate::files::read_text_file;
+use voxverify_common::files::read_text_file;
 
 /// No text file holds it. As a last line, it shows whether an unclosed quote has swallowed the rest of the table.
 const END: &str = "\0";

@@ -3,19 +3,20 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use axum::extract::FromRequestParts;
-use axum::http::StatusCode;
+use axum::extract::{FromRequestParts, MatchedPath, RawPathParams};
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
+use voxverify_access::{Client, Principal, Right};
+use voxverify_common::files::{read_text_file, write_private_file};
+use voxverify_net::Peer;
 
 use super::problem::Problem;
 use super::{Admin, Ready};
-use crate::access::{Client, Peer, Principal};
-use crate::store::{Store, StoreError, Subject};
+use crate::store::{AuditKind, Store, StoreError, StoredToken, Subject};
 
 /// In the data folder.
 pub const TOKEN_FILE: &str = "admin-token";
@@ -45,24 +46,71 @@ pub(super) fn new_secret() -> String {
     format!("vv_{}", hex::encode(rand::random::<[u8; 24]>()))
 }
 
-/// Makes this server's own token anew if its file is gone or no longer opens anything, so whoever can write to the
-/// data folder can always get back in. Returns whether it did.
+/// Makes this server's own token anew if its file is gone or has been revoked, so whoever can write to the data folder
+/// can always get back in. Returns whether it did.
 pub async fn ensure_admin_token(store: &Store, folder: &Path) -> Result<bool, StoreError> {
     let path = folder.join(TOKEN_FILE);
-    if store.token(crate::files::read_text_file(&path).unwrap_or_default().trim()).await?.is_some() {
+    if store.hold_token(read_text_file(&path).unwrap_or_default().trim()).await? {
         return Ok(false);
     }
-    // Nodes that share a database must not revoke one another's.
-    let node = Sha256::new()
-        .chain_update(rustix::system::uname().nodename().to_bytes())
-        .chain_update(folder.as_os_str().as_encoded_bytes());
-    let name = if store.is_shared() { format!("admin-{}", hex::encode(&node.finalize()[..4])) } else { "admin".into() };
-    let (secret, mut change) = (new_secret(), store.change("server").await?);
-    change.delete_token(&name).await?;
-    change.create_token(&name, Role::Admin.name(), &secret).await?;
-    crate::files::write_private_file(&path, &secret, true)?;
-    change.commit("token-created", Subject::default(), json!({ "name": name, "role": Role::Admin })).await?;
-    Ok(true)
+    // Nodes that share a database must not revoke one another's, and a container's must not outlive it.
+    let of_node = store.is_shared();
+    let name = if of_node { format!("admin-{:08x}", rand::random::<u32>()) } else { "admin".into() };
+    let token = StoredToken { name, role: Role::Admin.name().into(), of_node, ..StoredToken::default() };
+    let secret = new_secret();
+    let mut change = store.change("server").await?;
+    change.forget_old_dormant_tokens().await?;
+    change.delete_token(&token.name).await?;
+    change.create_token(&token, &secret).await?;
+    write_private_file(&path, &secret, true)?;
+    change
+        .commit(AuditKind::TokenCreated, Subject::default(), json!({ "name": token.name, "role": Role::Admin }))
+        .await?;
+    store.hold_token(&secret).await
+}
+
+/// The repositories that a token may work in.
+#[derive(Clone)]
+pub struct Reach(Vec<String>);
+
+impl Reach {
+    /// What a limited token may ask outside its repositories' own paths. Each of these shows it only its part.
+    const OPEN: [&str; 9] = [
+        "/metrics",
+        "/v1/status",
+        "/v1/sessions",
+        "/v1/repositories",
+        "/v1/tasks",
+        "/v1/audit",
+        "/v1/audit/kinds",
+        "/v1/audit/check",
+        "/v1/audit/export/{format}",
+    ];
+
+    /// `None` if it reaches them all.
+    pub fn limit(&self) -> Option<&[String]> {
+        (!self.0.is_empty()).then_some(&self.0)
+    }
+
+    pub fn covers(&self, repository: &str) -> bool {
+        self.limit().is_none_or(|names| names.iter().any(|name| name == repository))
+    }
+
+    pub fn refusal(&self) -> Problem {
+        Problem::new(StatusCode::FORBIDDEN, format!("this token is limited to the repositories {}", self.0.join(", ")))
+    }
+
+    /// By the route, so that an operation which is added later is closed to limited tokens until it is listed.
+    async fn admits(&self, parts: &mut Parts) -> bool {
+        let route = parts.extensions.get::<MatchedPath>().map(|it| it.as_str().to_string()).unwrap_or_default();
+        if route.starts_with("/v1/repositories/{name}") {
+            let segments = RawPathParams::from_request_parts(parts, &()).await;
+            segments
+                .map_or(self.limit().is_none(), |it| it.iter().any(|(key, name)| key == "name" && self.covers(name)))
+        } else {
+            self.limit().is_none() || (parts.method == Method::GET && Self::OPEN.contains(&route.as_str()))
+        }
+    }
 }
 
 pub(super) fn admin(ready: &Ready) -> Result<&Admin, Problem> {
@@ -74,6 +122,7 @@ pub struct Holder<const LEAST: usize> {
     pub admin: Admin,
     pub who: Principal,
     pub role: Role,
+    pub reach: Reach,
 }
 
 pub type Viewer = Holder<{ Role::Viewer as usize }>;
@@ -84,8 +133,8 @@ impl<const LEAST: usize> FromRequestParts<Ready> for Holder<LEAST> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, ready: &Ready) -> Result<Self, Problem> {
-        let (admin, header) =
-            (admin(ready)?.clone(), parts.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()));
+        let admin = admin(ready)?.clone();
+        let header = parts.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
         let secret =
             header.and_then(|it| it.split_once(' ')).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let unknown = || {
@@ -94,7 +143,8 @@ impl<const LEAST: usize> FromRequestParts<Ready> for Holder<LEAST> {
                 "a bearer token is needed; the first is in admin-token in the data folder",
             )
         };
-        let token = admin.store.token(secret.ok_or_else(unknown)?.1.trim()).await?.ok_or_else(unknown)?;
+        let token =
+            admin.services.voiceprints.store.token(secret.ok_or_else(unknown)?.1.trim()).await?.ok_or_else(unknown)?;
         let role = Role::from_name(&token.role).ok_or_else(unknown)?;
         if (role as usize) < LEAST {
             return Err(Problem::new(
@@ -102,14 +152,24 @@ impl<const LEAST: usize> FromRequestParts<Ready> for Holder<LEAST> {
                 format!("this needs the {} role", Role::ALL[LEAST].name()),
             ));
         }
-        // The role has settled what may be done, in every repository.
-        let client = Client { name: format!("token:{}", token.name), ..Client::loopback() };
+        let reach = Reach(token.repositories);
+        if !reach.admits(parts).await {
+            return Err(reach.refusal());
+        }
+        // What a proxy on this host passes on came from elsewhere.
+        let is_forwarded =
+            ["Forwarded", "X-Forwarded-For", "X-Real-IP"].iter().any(|name| parts.headers.contains_key(*name));
+        let lockout = token.lockout.or(is_forwarded.then_some(true));
+        // The role has settled what may be done, wherever the token reaches.
+        let mut client = Client { name: format!("token:{}", token.name), lockout, ..Client::loopback() };
+        if let Some(names) = reach.limit() {
+            client.rights = names.iter().map(|name| (name.clone(), Right::ALL.into())).collect();
+        }
         let peer: &Peer = parts.extensions.get().expect("each connection adds it");
         let mut who = Principal::new(Arc::new(client), peer.address);
-        who.tag = parts
-            .headers
-            .get("Logging-Tag")
-            .map(|tag| String::from_utf8_lossy(&tag.as_bytes()[..tag.len().min(crate::text::LONGEST_VALUE)]).into());
-        Ok(Self { admin, who, role })
+        who.tag = parts.headers.get("Logging-Tag").map(|tag| {
+            String::from_utf8_lossy(&tag.as_bytes()[..tag.len().min(voxverify_common::text::LONGEST_VALUE)]).into()
+        });
+        Ok(Self { admin, who, role, reach })
     }
 }

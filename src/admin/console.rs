@@ -25,6 +25,8 @@ pub(super) fn routes() -> Router<Ready> {
         "microphone.js",
         "overview.js",
         "repositories.js",
+        "recording.js",
+        "scale.js",
         "voiceprint.js",
         "trial.js",
         "audit.js",

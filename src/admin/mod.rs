@@ -3,7 +3,9 @@
 mod api;
 mod auth;
 mod console;
+mod metrics;
 mod problem;
+mod spool;
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -11,7 +13,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::{Path, Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -19,17 +21,19 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 
-pub use self::api::Admin;
+pub use self::api::{Admin, ELSEWHERE_HEADER, ERASED_HEADER};
 pub use self::auth::{TOKEN_FILE, ensure_admin_token};
+use voxverify_net::{Connection, Listener};
+
 use self::problem::Problem;
 use crate::content::{ContentError, Issued, WAVEFORMS_PATH};
-use crate::metrics::METRICS;
-use crate::net::{Connection, Listener};
 
 /// Ample for a token and a query.
 const LARGEST_HEAD: usize = 16 << 10;
 /// A connection ends after this long, so that one which never reads cannot hold a recording or a backup for ever.
 const LIFETIME: Duration = Duration::from_secs(3600);
+/// About what a request costs. A script that sends one after another must not crowd calls out.
+const USUAL_REQUEST: Duration = Duration::from_millis(5);
 /// The console loads nothing from elsewhere and has no inline script, so an identifier can never become one.
 const POLICY: &str =
     "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
@@ -48,7 +52,7 @@ pub fn routes(ready: &Ready, surface: Surface) -> Router {
     let mut routes = Router::new()
         .route("/healthz", get("alive\n"))
         .route("/readyz", get(readiness))
-        .route("/metrics", get(metrics));
+        .route("/metrics", get(metrics::metrics));
     if let Some(issued) = surface.recordings {
         routes = routes.route(&format!("{WAVEFORMS_PATH}/{{token}}"), get(waveform).with_state(issued));
     }
@@ -77,16 +81,12 @@ async fn readiness(State(ready): State<Ready>) -> (StatusCode, &'static str) {
 /// A request of the API holds up a drain, and fails at once while the database is away.
 async fn attend(State(ready): State<Ready>, request: Request, next: Next) -> Result<Response, Problem> {
     let admin = auth::admin(&ready)?;
-    let _slot = admin.switchboard.services.drain.hold_up();
-    admin.store.while_reachable(async { Ok(next.run(request).await) }).await
-}
-
-async fn metrics(State(ready): State<Ready>) -> impl IntoResponse {
-    if let Some(admin) = ready.get() {
-        METRICS.sessions.set(admin.switchboard.sessions.in_use() as i64);
-        METRICS.engine_queue.set(admin.voiceprints.engine.queue().0 as i64);
+    let _slot = admin.services.drain.hold_up();
+    // Audio comes by POST, and a caller may be waiting for its result.
+    if request.method() != Method::POST {
+        admin.store.wait_for_a_lull(USUAL_REQUEST).await;
     }
-    ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], METRICS.encode())
+    admin.store.while_reachable(async { Ok(next.run(request).await) }).await
 }
 
 async fn waveform(State(issued): State<Issued>, Path(token): Path<String>) -> Response {

@@ -19,7 +19,7 @@ use crate::voiceprints::manage::FileOutcome;
 pub(super) const STATUSES: [(u16, &str); 9] = [
     (400, "The request is malformed"),
     (401, "The token is missing or unknown"),
-    (403, "The token's role is too low"),
+    (403, "The token's role is too low, or it does not reach this repository"),
     (404, "There is no such thing"),
     (408, "The body came too slowly"),
     (409, "The present state does not allow it"),
@@ -28,6 +28,7 @@ pub(super) const STATUSES: [(u16, &str); 9] = [
     (503, "The server is starting or busy, or its store failed"),
 ];
 
+/// An error of the API.
 #[derive(Serialize, ToSchema)]
 pub struct Problem {
     #[serde(skip)]
@@ -70,16 +71,18 @@ impl From<VoiceprintError> for Problem {
         use VoiceprintError::*;
         let status = match error {
             Forbidden(_) => StatusCode::FORBIDDEN,
-            NoRepository | NoVoiceprint | NoGroup => StatusCode::NOT_FOUND,
-            Suspended | NoConsent(_) | Flagged(_) | OtherModel | Locked | Conflict(_) => StatusCode::CONFLICT,
+            NoRepository | RetiredUri | NoVoiceprint | ErasedButSuspended | NoGroup => StatusCode::NOT_FOUND,
+            ErasureRefused | Suspended | NoConsent(_) | Flagged(_) | OtherModel | Locked | DuplicateVoice
+            | Conflict(_) => StatusCode::CONFLICT,
             Unusable(_)
             | AnotherSpeaker
             | Inconsistent
+            | SeveralVoices(_)
             | TooLittleSpeech { .. }
             | TooManyUtterances(_)
             | TooLong(_)
             | Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            Engine(_) | Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+            StillReading | Engine(_) | Store(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
     }

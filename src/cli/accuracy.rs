@@ -1,15 +1,16 @@
 //! `voxverify evaluate` and `voxverify calibrate`
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use voxverify_audio::audio_files;
+use voxverify_common::files::read_text_file;
+use voxverify_engine::{Calibration, Engine, ModelChoice, Scorer};
 
 use super::Location;
 use super::output::print;
-use crate::engine::{Calibration, Engine, ModelChoice};
-use crate::evaluation::{Channel, Hearing, Lists, Report, Shape, calibrate, det_plot, score_plot};
-use crate::files::read_text_file;
-use crate::media::audio_files;
+use crate::evaluation::{Channel, Lists, Replays, Report, Shape, TrialRun, TwoVoices, calibrate, det_plot, score_plot};
 
 #[derive(clap::Args)]
 pub struct Common {
@@ -44,12 +45,24 @@ pub struct Evaluate {
     common: Common,
     #[command(flatten)]
     channel: Channel,
-    /// In place of the model's own
+    /// An operator's calibration, in place of the model's own
     #[arg(long, value_name = "FILE")]
     calibration: Option<PathBuf>,
+    /// Learn the scale from the enrolments, as a repository does [default: true, unless --calibration is given]
+    #[arg(long)]
+    self_calibrate: Option<bool>,
+    /// Also measure repositories in which only so many speakers have enrolled, such as 1,10,30
+    #[arg(long, value_delimiter = ',', value_name = "COUNTS", value_parser = clap::value_parser!(u32).range(1..))]
+    enrolled: Vec<u32>,
+    /// How many times those speakers are drawn
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    draws: u64,
     /// Also measure how well replays are caught
     #[arg(long)]
     replay: bool,
+    /// Also measure enrolment from calls with an agent, on mixes of the set's speakers
+    #[arg(long)]
+    two_voices: bool,
     /// The folder for report.json, det.svg and scores.svg
     #[arg(long, value_name = "DIR", default_value = "evaluation")]
     output: PathBuf,
@@ -60,7 +73,8 @@ pub struct Evaluate {
 
 impl Evaluate {
     pub async fn run(self) -> Result<()> {
-        let (set, shapes) = (self.common.lists.read()?, Shape::all(&self.common.seconds));
+        let set = self.common.lists.read()?;
+        let shapes = Shape::all(&self.common.seconds);
         std::fs::create_dir_all(&self.output).with_context(|| format!("cannot make {}", self.output.display()))?;
         let (model, engine) = self.common.engine()?;
         let read = |path: &PathBuf| Calibration::from_json(&read_text_file(path)?).map_err(|why| anyhow!(why));
@@ -75,10 +89,27 @@ impl Evaluate {
             engine.fingerprint()
         );
 
-        let hearing = Hearing::new(&set, &engine, &self.channel, &shapes).await?;
-        let mut report = Report::measure(&hearing, &calibration, &self.channel, &shapes);
+        let run = TrialRun::new(&set, &engine, &self.channel, &shapes).await?;
+        let calibration = Arc::new(calibration);
+        let scorer_for = |voiceprints: &[&str]| match self.self_calibrate.unwrap_or(self.calibration.is_none()) {
+            true => run.learn(&calibration, voiceprints.iter().copied()),
+            false => Scorer::fixed(calibration.clone()),
+        };
+        let all: Vec<&str> = set.enrolments.keys().map(String::as_str).collect();
+        let scorer = scorer_for(&all);
+        let mut report = Report::measure(&run, &scorer, &self.channel, &shapes);
+        for &shape in shapes.iter().filter(|it| it.phrases == 1) {
+            for &enrolled in &self.enrolled {
+                report.add_by_enrolled(&run, shape, enrolled as usize, self.draws, scorer_for);
+            }
+        }
         if self.replay {
-            report.replays = Some(hearing.replays().await?);
+            report.replays = Some(Replays::measure(&run, &scorer).await?);
+        }
+        if let Some(&shape) =
+            shapes.iter().min_by_key(|it| (it.seconds.abs_diff(3), it.phrases)).filter(|_| self.two_voices)
+        {
+            report.two_voices = Some(TwoVoices::measure(&run, &scorer, shape).await?);
         }
         let json = serde_json::to_string(&report)?;
         write(&self.output.join("scores.svg"), &score_plot(&report).context("no nontarget trial could be scored")?)?;
@@ -110,14 +141,16 @@ pub struct Calibrate {
 
 impl Calibrate {
     pub async fn run(self) -> Result<()> {
-        let (set, shapes, channel) = (self.common.lists.read()?, Shape::all(&self.common.seconds), Channel::default());
+        let set = self.common.lists.read()?;
+        let shapes = Shape::all(&self.common.seconds);
+        let channel = Channel::default();
         let (model, engine) = self.common.engine()?;
         let with_cohort =
             |voices: &[_]| Calibration::with_cohort(engine.fingerprint(), voices).map_err(|why| anyhow!(why));
         let mut calibration = match (&self.cohort, model.calibration(engine.fingerprint())) {
             (Some(folder), _) => {
                 let files = audio_files(folder)?;
-                let samples = Hearing::analyse(&engine, "cohort", &files, &channel, |clip| clip).await?;
+                let samples = TrialRun::analyse(&engine, "cohort", &files, &channel, |clip| clip).await?;
                 ensure!(samples.len() >= 2, "{} holds too little usable speech", folder.display());
                 with_cohort(
                     &files.iter().filter_map(|file| Some(samples.get(file)?.embedding.clone())).collect::<Vec<_>>(),
@@ -132,7 +165,7 @@ impl Calibrate {
             }
         };
         let fit = calibrate(
-            &Hearing::new(&set, &engine, &channel, &shapes).await?,
+            &TrialRun::new(&set, &engine, &channel, &shapes).await?,
             &mut calibration,
             &shapes,
             self.cohort.is_some(),

@@ -4,17 +4,16 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use reqwest::multipart::{Form, Part};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
+use voxverify_common::files::{Draft, read_text_file};
+use voxverify_net::read_certificates;
 
 use super::Location;
 use super::output::Printer;
 use crate::admin::TOKEN_FILE;
-use crate::files::{Draft, read_text_file};
-use crate::net::read_certificates;
 use crate::server::storage::URL_FILE;
 use crate::voiceprints::manage::FileOutcome;
 
@@ -42,12 +41,12 @@ pub enum ApiError {
     #[error("{0}")]
     Unreachable(String),
     #[error("{message}")]
-    Refused { status: StatusCode, message: String, files: Vec<Option<String>> },
+    Refused { status: StatusCode, message: String, files: Vec<FileOutcome> },
 }
 
 impl ApiError {
-    /// For an enrolment, why each file that was looked at was left out.
-    pub fn refusals(&self) -> &[Option<String>] {
+    /// For an enrolment, what became of each file that was looked at.
+    pub fn files(&self) -> &[FileOutcome] {
         if let Self::Refused { files, .. } = self { files } else { &[] }
     }
 
@@ -61,6 +60,7 @@ impl ApiError {
     }
 }
 
+/// A connection to a server's API. Build a `request`, and give it to `send`, `json` or `act`.
 pub struct Api {
     client: reqwest::Client,
     base: Url,
@@ -147,11 +147,7 @@ impl Api {
             .json()
             .await
             .unwrap_or_else(|_| Problem { error: format!("the server answered {status}"), files: Vec::new() });
-        Err(ApiError::Refused {
-            status,
-            message: problem.error,
-            files: problem.files.into_iter().map(|it| it.refused).collect(),
-        })
+        Err(ApiError::Refused { status, message: problem.error, files: problem.files })
     }
 
     pub async fn json<T: serde::de::DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, ApiError> {
@@ -170,7 +166,8 @@ impl Api {
 
     /// Follows `next` until there are `most` items.
     pub async fn pages(&self, path: &[&str], filter: &[(&str, Option<String>)], most: usize) -> Result<Value> {
-        let (mut items, mut after) = (Vec::new(), None);
+        let mut items = Vec::new();
+        let mut after = None;
         loop {
             let paging = [("after", after), ("limit", Some((most - items.len()).clamp(1, 1000).to_string()))];
             let page: crate::voiceprints::manage::Page<Value> =
@@ -186,7 +183,8 @@ impl Api {
 
     /// The file appears whole, and only its owner can read it. Returns its size.
     pub async fn download(&self, request: RequestBuilder, path: &Path) -> Result<u64> {
-        let (mut response, unwritable) = (self.send(request).await?, || format!("cannot write {}", path.display()));
+        let mut response = self.send(request).await?;
+        let unwritable = || format!("cannot write {}", path.display());
         let mut draft = Draft::create(path).with_context(unwritable)?;
         while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(error))? {
             draft.file.write_all(&chunk).with_context(unwritable)?;
@@ -202,11 +200,4 @@ impl Api {
 /// The parameters that have a value.
 pub fn given<'a>(parameters: &'a [(&'a str, Option<String>)]) -> Vec<(&'a str, &'a str)> {
     parameters.iter().filter_map(|(name, value)| Some((*name, value.as_deref()?))).collect()
-}
-
-/// A part's name is its place in the list, since a path need not survive a form.
-pub fn form(files: Vec<Vec<u8>>) -> Form {
-    files.into_iter().enumerate().fold(Form::new(), |form, (index, content)| {
-        form.part("file", Part::bytes(content).file_name(index.to_string()))
-    })
 }

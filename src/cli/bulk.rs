@@ -9,11 +9,14 @@ use futures_util::{StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::{Method, StatusCode};
 use serde_json::json;
+use voxverify_audio::audio_files;
 
 use super::api::{Api, ApiError, Remote};
-use super::voiceprints::{enrol, read};
-use crate::media::audio_files;
+use super::upload::{Whose, enrol, open};
+use super::voiceprints::duplicate_warning;
+use crate::store::composed;
 use crate::table::{beside, csv_line, read_table};
+use crate::voiceprints::manage::FileOutcome;
 
 #[derive(clap::Args)]
 #[command(
@@ -29,9 +32,8 @@ pub struct Arguments {
     /// Where to write what became of each file, as CSV. A later run adds to it
     #[arg(long, value_name = "FILE", default_value = "enrolment-report.csv")]
     report: PathBuf,
-    /// The caller's channel, from 1, in files whose channels differ
-    #[arg(long, value_name = "N")]
-    channel: Option<usize>,
+    #[command(flatten)]
+    whose: Whose,
     /// How many voiceprints are sent at once
     #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..))]
     jobs: u8,
@@ -76,50 +78,61 @@ fn files_by_id(source: &Path) -> Result<BTreeMap<String, Vec<PathBuf>>> {
     }
     ensure!(!pairs.is_empty(), "{} has no audio files", source.display());
     let mut files = BTreeMap::<_, Vec<_>>::new();
+    let mut first_spellings = BTreeMap::new();
     for (id, file) in pairs {
+        let id: String = first_spellings.entry(composed(&id)).or_insert(id).clone();
         let own = files.entry(id).or_default();
         own.extend((!own.contains(&file)).then_some(file));
     }
     Ok(files)
 }
 
-/// The voiceprint's status, and why each file was not used. Only a failure of the server is an error.
-async fn enrol_one(
-    api: &Api,
-    arguments: &Arguments,
-    id: &str,
-    files: &[PathBuf],
-) -> Result<(Status, Vec<Option<String>>), ApiError> {
+/// What became of one voiceprint.
+struct Outcome {
+    status: Status,
+    files: Vec<FileOutcome>,
+    warning: Option<String>,
+}
+
+/// Only a failure of the server is an error.
+async fn enrol_one(api: &Api, arguments: &Arguments, id: &str, paths: &[PathBuf]) -> Result<Outcome, ApiError> {
+    let mut files = vec![FileOutcome::default(); paths.len()];
     match api.send(api.request(Method::GET, &["repositories", &arguments.repository, "voiceprints", id])).await {
-        Ok(_) => return Ok((Status::AlreadyEnrolled, vec![None; files.len()])),
+        Ok(_) => return Ok(Outcome { status: Status::AlreadyEnrolled, files, warning: None }),
         Err(ApiError::Refused { status: StatusCode::NOT_FOUND, .. }) => {}
         Err(error) => return Err(error),
     }
-    let (mut reasons, mut contents) = (Vec::new(), Vec::new());
-    files.iter().for_each(|file| {
-        reasons.push(read(file).map(|content| contents.push(content)).err().map(|error| format!("{error:#}")))
-    });
-    if contents.is_empty() {
-        return Ok((Status::Refused, reasons));
+    let mut parts = Vec::new();
+    for (path, file) in paths.iter().zip(&mut files) {
+        match open(path).await {
+            Ok(part) => parts.push(part),
+            Err(error) => file.refused = Some(format!("{error:#}")),
+        }
     }
-    let (status, own, common) = match enrol(api, &arguments.repository, id, contents, arguments.channel).await {
-        Ok(enrolment) => (Status::Enrolled, enrolment.files.into_iter().map(|it| it.refused).collect(), None),
+    if parts.is_empty() {
+        return Ok(Outcome { status: Status::Refused, files, warning: None });
+    }
+    let enrolment = enrol(api, (&arguments.repository, id), parts, &arguments.whose, None).await;
+    let warning = enrolment.as_ref().ok().and_then(duplicate_warning);
+    let (status, sent, common) = match enrolment {
+        Ok(enrolment) => (Status::Enrolled, enrolment.files, None),
         Err(ApiError::Refused { status, message, files }) if [409, 413, 422].contains(&status.as_u16()) => {
             (Status::Refused, files, Some(message))
         }
         Err(error) => return Err(error),
     };
-    let mut own = own.into_iter();
-    reasons
-        .iter_mut()
-        .filter(|reason| reason.is_none())
-        .for_each(|reason| *reason = own.next().flatten().or(common.clone()));
-    Ok((status, reasons))
+    let mut sent = sent.into_iter();
+    for file in files.iter_mut().filter(|file| file.refused.is_none()) {
+        *file = sent.next().unwrap_or_default();
+        file.refused = file.refused.take().or(common.clone());
+    }
+    Ok(Outcome { status, files, warning })
 }
 
 /// Returns whether every file was used.
 pub async fn run(arguments: Arguments) -> Result<bool> {
-    let (files, api) = (files_by_id(&arguments.source)?, arguments.remote.connect()?);
+    let files = files_by_id(&arguments.source)?;
+    let api = arguments.remote.connect()?;
     api.get(&["repositories", &arguments.repository]).await?;
     let unwritable = || format!("cannot write {}", arguments.report.display());
     let mut report =
@@ -135,19 +148,22 @@ pub async fn run(arguments: Arguments) -> Result<bool> {
     let mut outcomes = stream::iter(files.iter().map(|(id, files)| (id.as_str(), files.as_slice())))
         .map(one)
         .buffered(arguments.jobs.into());
-    let (mut counts, mut refused_files) = ([0; 3], 0);
+    let mut counts = [0; 3];
+    let mut refused_files = 0;
+    let mut duplicates = 0;
     while let Some((id, files, outcome)) = outcomes.next().await {
-        let (status, reasons) =
+        let Outcome { status, files: outcomes, warning } =
             outcome.with_context(|| format!("stopped at {id:?}; run the command again to go on from there"))?;
-        for (file, reason) in files.iter().zip(&reasons) {
+        for (file, FileOutcome { refused, coverage, .. }) in files.iter().zip(&outcomes) {
             let word = ["enrolled", "already enrolled", "refused"]
-                [if reason.is_some() { Status::Refused } else { status } as usize];
-            report
-                .write_all(&csv_line([id, &file.display().to_string(), word, reason.as_deref().unwrap_or_default()]))
-                .with_context(unwritable)?;
+                [if refused.is_some() { Status::Refused } else { status } as usize];
+            let notes = || warning.iter().cloned().chain(coverage.notes()).collect::<Vec<_>>().join("; ");
+            let remark = refused.clone().unwrap_or_else(notes);
+            report.write_all(&csv_line([id, &file.display().to_string(), word, &remark])).with_context(unwritable)?;
         }
-        (counts[status as usize], refused_files) =
-            (counts[status as usize] + 1, refused_files + reasons.iter().flatten().count());
+        counts[status as usize] += 1;
+        refused_files += outcomes.iter().filter(|file| file.refused.is_some()).count();
+        duplicates += usize::from(warning.is_some());
         progress.inc(1);
     }
     progress.finish_and_clear();
@@ -157,5 +173,8 @@ pub async fn run(arguments: Arguments) -> Result<bool> {
         "{enrolled} enrolled, {already} already enrolled, {refused} refused; {refused_files} files were not used. See {}",
         arguments.report.display()
     );
+    if duplicates > 0 {
+        eprintln!("warning: {duplicates} of the enrolled have the voice of another identifier; the report names them");
+    }
     api.printer.summary(&summary, &message).map(|()| refused_files == 0)
 }

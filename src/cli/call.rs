@@ -2,17 +2,18 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Subcommand;
+use voxverify_audio::{Clip, Format};
+use voxverify_mrcp::nlsml::{self, VoiceprintResult};
+use voxverify_mrcp::{Message, Method, Resource};
 
 use super::dial::Dial;
 use super::output::{plain, print};
 use crate::client::{Call, cause, describe, succeeded};
-use crate::media::{Clip, Format};
-use crate::mrcp::fields::*;
-use crate::mrcp::nlsml::{self, Outcome};
-use crate::mrcp::{Message, Method, Resource};
+use crate::session::fields::*;
 
 #[derive(clap::Args)]
 #[command(
@@ -28,7 +29,7 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Train a voiceprint, with one utterance from each file
+    /// Train a voiceprint with the whole of each file, phrase by phrase
     Enrol {
         id: String,
         #[arg(required = true)]
@@ -59,7 +60,7 @@ pub async fn run(Arguments { dial, action }: Arguments) -> Result<ExitCode> {
     let outcome = match &action {
         Action::Enrol { id, .. } => enrol(&mut call, &dial.repository, id, &clips).await,
         Action::Verify { id, threshold, .. } => verify(&mut call, &dial.repository, id, *threshold, &clips).await,
-        Action::Record { output, .. } => record(&mut call, &clips[0].1, output).await,
+        Action::Record { output, .. } => record(&mut call, &clips[0], output).await,
     };
     if let Err(error) = call.hang_up().await
         && outcome.is_ok()
@@ -69,22 +70,42 @@ pub async fn run(Arguments { dial, action }: Arguments) -> Result<ExitCode> {
     outcome
 }
 
-/// A file is one utterance even if it has pauses, so the timeouts outlast the longest that is usual.
-const PAUSE_MS: u32 = 1200;
+/// The silence that ends a phrase. It outlasts the usual pauses within one.
+const PAUSE: Duration = Duration::from_millis(1200);
+/// Speech that goes on for longer without a pause is cut, since servers limit an utterance.
+const LONGEST_PHRASE: Duration = Duration::from_secs(30);
 
 async fn speak(call: &mut Call, method: Method, clip: &Clip, timer: &'static str) -> Result<Message> {
-    let no_input = clip.duration().as_millis() + u128::from(PAUSE_MS);
+    let no_input = (clip.duration() + PAUSE).as_millis();
     let wav = Format::Wav.media_type().into();
     call.request(
         method,
-        &[(timer, PAUSE_MS.to_string()), (NO_INPUT_TIMEOUT.name, no_input.to_string()), (MEDIA_TYPE.name, wav)],
+        &[
+            (timer, PAUSE.as_millis().to_string()),
+            (NO_INPUT_TIMEOUT.name, no_input.to_string()),
+            (MEDIA_TYPE.name, wav),
+        ],
     )
     .await?;
     call.play_until_complete(clip).await
 }
 
-async fn phrase(call: &mut Call, file: &str, clip: &Clip) -> Result<Vec<Outcome>> {
+/// What the last request left of its clip. The closing silence comes again, since the next phrase may have begun while
+/// the server worked.
+fn unheard(call: &Call, clip: &Clip) -> Option<Clip> {
+    (call.played() < clip.duration()).then(|| clip.after(call.played().saturating_sub(PAUSE).max(PAUSE / 2)))
+}
+
+fn note_unheard(call: &Call, file: &str, clip: &Clip) {
+    if unheard(call, clip).is_some() {
+        let [played, whole] = [call.played(), clip.duration()].map(|it| it.as_secs_f32());
+        eprintln!("note: {file}: the phrase ended at a pause, so only {played:.1} s of {whole:.1} s were sent");
+    }
+}
+
+async fn phrase(call: &mut Call, file: &str, clip: &Clip) -> Result<Vec<VoiceprintResult>> {
     let done = speak(call, Method::Verify, clip, SPEECH_COMPLETE_TIMEOUT.name).await?;
+    note_unheard(call, file, clip);
     succeeded(&done).with_context(|| file.to_string())?;
     if let Some(findings) = done.headers.first(VENDOR_SPECIFIC.name) {
         eprintln!("note: the server adds {findings:?}");
@@ -98,11 +119,41 @@ async fn phrase(call: &mut Call, file: &str, clip: &Clip) -> Result<Vec<Outcome>
 async fn enrol(call: &mut Call, repository: &str, id: &str, clips: &[(String, Clip)]) -> Result<ExitCode> {
     call.start_session(repository, id, "train", &[]).await?;
     for (file, clip) in clips {
-        phrase(call, file, clip).await?;
+        train(call, file, clip).await?;
     }
     call.request(Method::EndSession, &[]).await?;
     print(format!("{id}: enrolled"))?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// A phrase that the server cannot use is named and passed over. It fails if that is all of them.
+async fn train(call: &mut Call, file: &str, clip: &Clip) -> Result<()> {
+    let mut used = 0;
+    let mut refusal = None;
+    let mut end = Duration::ZERO;
+    for piece in clip.pieces(LONGEST_PHRASE) {
+        end += piece.duration();
+        let mut next = Some(piece);
+        while let Some(rest) = next {
+            let done = speak(call, Method::Verify, &rest, SPEECH_COMPLETE_TIMEOUT.name).await?;
+            next = unheard(call, &rest);
+            let place = format!("{file}, from {:.1} s", (end - rest.duration()).as_secs_f32());
+            match cause(&done) {
+                "000" => used += 1,
+                "002" => _ = refusal.get_or_insert(done),
+                "011" => {
+                    eprintln!("note: {}", plain(&format!("{place}: left out: {}", describe(&done))));
+                    refusal = Some(done);
+                }
+                _ => succeeded(&done).context(place)?,
+            }
+        }
+    }
+    match refusal {
+        _ if used > 0 => Ok(()),
+        Some(done) => succeeded(&done).context(file.to_string()),
+        None => bail!("{file} holds no audio"),
+    }
 }
 
 async fn verify(
@@ -123,14 +174,15 @@ async fn verify(
         }
     }
     call.request(Method::EndSession, &[]).await?;
-    for Outcome { id, decision, score } in &outcomes {
+    for VoiceprintResult { id, decision, score } in &outcomes {
         print(plain(&format!("{id}: {decision} (score {score})")))?;
     }
     Ok(if outcomes[0].decision == "accepted" { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-async fn record(call: &mut Call, clip: &Clip, output: &Path) -> Result<ExitCode> {
+async fn record(call: &mut Call, (file, clip): &(String, Clip), output: &Path) -> Result<ExitCode> {
     let done = speak(call, Method::Record, clip, FINAL_SILENCE.name).await?;
+    note_unheard(call, file, clip);
     if !["000", "001"].contains(&cause(&done)) || done.body.is_empty() {
         bail!("the server returned no recording: {}", describe(&done));
     }

@@ -1,13 +1,17 @@
 //! How `voxverify call` and `voxverify load` reach a server.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
+use voxverify_audio::{Clip, Codec, Reading, SpeechModel, read_excerpt};
+use voxverify_mrcp::Resource;
 
 use crate::client::{Dialling, Transport};
-use crate::media::{Clip, Codec, read_file};
-use crate::mrcp::Resource;
+
+/// Of a longer file, no more is sent. A call plays it in real time.
+const MOST_SOUND: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Dial {
@@ -50,6 +54,7 @@ enum CodecName {
     L16,
     #[value(name = "l16-16k")]
     L16Wide,
+    Opus,
 }
 
 pub fn login(user: Option<&str>) -> Result<Option<(String, String)>> {
@@ -59,14 +64,19 @@ pub fn login(user: Option<&str>) -> Result<Option<(String, String)>> {
 
 impl Dial {
     pub fn read(&self, file: &Path) -> Result<Clip> {
-        read_file(file, self.channel).with_context(|| format!("cannot read {}", file.display()))
+        let reading =
+            Reading { channel: self.channel, ..Reading::default() }.for_speech(MOST_SOUND, SpeechModel::default());
+        let excerpt = read_excerpt(file, reading).with_context(|| format!("cannot read {}", file.display()))?;
+        let unsent = excerpt.filled_at.map(|at| format!("the audio after {} s is left out", at.as_secs()));
+        excerpt.flaws.iter().chain(&unsent).for_each(|note| eprintln!("note: {}: {note}", file.display()));
+        Ok(excerpt.clip)
     }
 
     pub fn dialling(&self, resource: Resource) -> Result<Dialling> {
         Ok(Dialling {
             server: self.server.clone(),
             transport: self.transport,
-            codec: [Codec::Pcmu, Codec::Pcma, Codec::G722, Codec::L16, Codec::L16Wide][self.codec as usize],
+            codec: Codec::ALL[self.codec as usize],
             resource,
             login: login(self.user.as_deref())?,
             ca_file: self.ca_file.clone(),

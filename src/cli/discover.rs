@@ -54,7 +54,8 @@ impl Arguments {
         if urls.is_empty() {
             eprintln!("No server answered. One does only with dpws and dpws_multicast set.");
         }
-        let (printer, complete) = (Printer { json: self.json }, !urls.is_empty() && servers.len() == urls.len());
+        let printer = Printer { json: self.json };
+        let complete = !urls.is_empty() && servers.len() == urls.len();
         let lines: Vec<Value> = servers.iter().filter_map(|it| it["lines"].as_array()).flatten().cloned().collect();
         printer.table(&servers.into(), "name url sip accepting spare_sessions")?;
         if !self.json && !lines.is_empty() {

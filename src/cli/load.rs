@@ -6,12 +6,12 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::value_parser;
 use url::Url;
+use voxverify_audio::audio_files;
+use voxverify_mrcp::Resource;
 
 use super::dial::Dial;
 use super::output::Printer;
 use crate::load::{Load, cut_phrases};
-use crate::media::audio_files;
-use crate::mrcp::Resource;
 
 /// Shorter files in a folder of prompts are tones and single words.
 const SHORTEST_RECORDING: Duration = Duration::from_secs(2);
@@ -57,7 +57,7 @@ impl Arguments {
         let phrases = cut_phrases(&recordings, Duration::from_secs(self.phrase_seconds), SHORTEST_RECORDING);
         drop(recordings);
         self.read_metrics().await?;
-        crate::net::raise_descriptor_limit();
+        voxverify_net::raise_descriptor_limit();
         let load = Load {
             dialling: self.dial.dialling(Resource::Verifier)?,
             repository: self.dial.repository.clone(),
@@ -66,7 +66,8 @@ impl Arguments {
         };
         let rehearsal = load.prepare(phrases).await?;
         let measuring = async {
-            let (before, report) = (self.read_metrics().await?, rehearsal.run().await);
+            let before = self.read_metrics().await?;
+            let report = rehearsal.run().await;
             match before.zip(self.read_metrics().await?) {
                 Some((before, after)) => report.with_metrics(&before, &after).context("--metrics: these are not ours"),
                 None => Ok(report),

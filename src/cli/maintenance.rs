@@ -6,14 +6,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
+use voxverify_common::files::sync_folder_of;
+use voxverify_engine::{Engine, ModelChoice};
 
 use super::Location;
 use super::output::{plain, print};
 use crate::config::Config;
-use crate::engine::{Engine, ModelChoice};
-use crate::files::sync_folder_of;
 use crate::server::storage::{DataFolder, KEY_FILE, Use};
-use crate::store::{Database, Key, Store, StoreError, Subject};
+use crate::store::{AuditKind, Database, Key, Store, StoreError, Subject};
 use crate::voiceprints::{Rebuilt, rebuild};
 
 const ACTOR: &str = "maintenance";
@@ -47,7 +47,8 @@ impl Restore {
             "put the backup's key in {} first, or set key_file or VOXVERIFY_KEY",
             folder.path.join(KEY_FILE).display()
         );
-        let (database, draft) = (folder.sqlite_file(), folder.path.join("restoring.db"));
+        let database = folder.sqlite_file();
+        let draft = folder.path.join("restoring.db");
         let checked = self.check(&draft, folder.key(&config).await?).await;
         if checked.is_err() {
             let _ = fs::remove_file(&draft);
@@ -87,7 +88,7 @@ impl Restore {
             chain
                 .broken_at
                 .map_or(Ok(()), |entry| Err(anyhow::anyhow!("its audit trail was altered at entry {entry}")))?;
-            store.change(ACTOR).await?.commit("restored", Subject::default(), json!({})).await?;
+            store.change(ACTOR).await?.commit(AuditKind::Restored, Subject::default(), json!({})).await?;
             store.scrub().await?;
             Ok(chain.entries)
         };
@@ -175,7 +176,7 @@ impl Migrate {
         source.close().await;
         counts.iter().try_for_each(|(table, rows)| print(format!("{table}: {rows} rows, read back and equal")))?;
         let chain = target.check_chain().await?;
-        target.change(ACTOR).await?.commit("migrated", Subject::default(), json!({})).await?;
+        target.change(ACTOR).await?.commit(AuditKind::Migrated, Subject::default(), json!({})).await?;
         print(match chain.broken_at {
             None => format!("The audit trail is intact, with {} entries.", chain.entries),
             Some(entry) => format!("The audit trail was already altered at entry {entry}."),
@@ -208,10 +209,10 @@ impl Rebuild {
     /// Returns whether it switched.
     pub async fn run(self) -> Result<bool> {
         let config = self.location.config()?;
-        let (folder, model) =
-            (existing_folder(&config, Use::Shared)?, ModelChoice { manifest: self.model, ..config.model() });
-        let (store, engine) =
-            (folder.store(&config).await?, Engine::start(&model, config.engine_workers(), config.engine_queue())?);
+        let folder = existing_folder(&config, Use::Shared)?;
+        let model = ModelChoice { manifest: self.model, ..config.model() };
+        let store = folder.store(&config).await?;
+        let engine = Engine::start(&model, config.engine_workers(), config.engine_queue())?;
         model.calibration(engine.fingerprint())?;
         let progress = ProgressBar::no_length()
             .with_style(ProgressStyle::with_template("{spinner} {pos} voiceprints, {per_sec}")?);

@@ -11,9 +11,12 @@ mod load;
 mod maintenance;
 mod output;
 mod repositories;
+mod scale;
 mod serve;
 mod server;
+mod tasks;
 mod transfer;
+mod upload;
 mod voiceprints;
 
 use std::path::PathBuf;
@@ -21,9 +24,11 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
+use voxverify_common::Cause;
 
 use self::api::{ApiError, Remote};
 use crate::config::{Config, Sources, packaged_settings};
+use crate::store::StoreError;
 
 const EXIT_CODES: &str = "Exit status: 0 done; 1 not accepted, partly refused, or a check failed; 2 an error; 3 not found; \
     4 the token was refused; 5 no server answered.";
@@ -63,6 +68,8 @@ enum Command {
     Audit(Through<server::AuditCommand>),
     /// List and end calls
     Session(Through<server::SessionCommand>),
+    /// Watch bulk changes
+    Task(Through<tasks::TaskCommand>),
     /// Manage the tokens of the API
     Token(Through<server::TokenCommand>),
     /// Enrol many voiceprints from a folder or a manifest
@@ -162,10 +169,11 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Status(remote) => server::status(&remote.connect()?).await?,
         Command::Repository(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Voiceprint(it) => return it.action.run(&it.remote.connect()?, &it.repository).await.map(exit_code),
-        Command::Consent(it) => it.action.run(&it.remote.connect()?, &it.repository).await?,
+        Command::Consent(it) => return it.action.run(&it.remote.connect()?, &it.repository).await.map(exit_code),
         Command::Group(it) => it.action.run(&it.remote.connect()?, &it.repository).await?,
         Command::Audit(it) => return it.action.run(&it.remote.connect()?).await.map(exit_code),
         Command::Session(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::Task(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Token(it) => it.action.run(&it.remote.connect()?).await?,
         Command::BulkEnrol(arguments) => return bulk::run(arguments).await.map(exit_code),
         Command::Export(arguments) => transfer::export(arguments).await?,
@@ -195,8 +203,10 @@ pub fn run() -> ExitCode {
         .map_err(anyhow::Error::from)
         .and_then(|runtime| runtime.block_on(dispatch(command)));
     outcome.unwrap_or_else(|error| {
+        // These two say all that a user needs of what lies beneath them.
+        let whole = error.chain().position(|it| it.is::<StoreError>() || it.is::<Cause>()).unwrap_or(usize::MAX - 1);
+        let mut parts: Vec<String> = error.chain().take(whole + 1).map(ToString::to_string).collect();
         // Some errors already end with the text of their cause.
-        let mut parts: Vec<String> = error.chain().map(ToString::to_string).collect();
         parts.dedup_by(|cause, effect| effect.ends_with(&*cause));
         eprintln!("error: {}", parts.join(": "));
         ExitCode::from(error.downcast_ref().map_or(ERROR, ApiError::exit_code))

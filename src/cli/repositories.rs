@@ -2,21 +2,25 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Subcommand;
-use reqwest::Method;
+use reqwest::{Method, StatusCode};
 use serde_json::json;
+use voxverify_common::files::read_text_file;
 
-use super::api::Api;
-use crate::files::read_text_file;
-use crate::voiceprints::manage::RepositoryChanges;
+use super::api::{Api, ApiError};
+use super::scale::{print_false_accepts, print_repository};
+use super::tasks::with_progress;
+use crate::voiceprints::manage::{Group, RepositoryChanges};
 
 #[derive(Subcommand)]
 pub enum RepositoryCommand {
     /// List the repositories
     List,
-    /// Show a repository's URIs and policy
+    /// Show a repository's URIs, policy and scale
     Show { name: String },
+    /// Estimate a repository's false-accept rate, from its recent callers
+    FalseAccepts { name: String },
     /// Create a repository
     Create(Settings),
     /// Change a repository's URIs or policy
@@ -30,7 +34,7 @@ pub enum RepositoryCommand {
 #[derive(clap::Args)]
 pub struct Settings {
     name: String,
-    /// A Repository-URI that leads to it. Those given replace those that it had
+    /// A Repository-URI that leads to it. Those given replace those that it had, which are then refused
     #[arg(long, num_args = 0..)]
     uri: Option<Vec<String>>,
     /// For a client that sets none
@@ -48,12 +52,31 @@ pub struct Settings {
     /// Refuse audio that a voiceprint met in an earlier call. Switch it off only for load tests
     #[arg(long)]
     detect_replay: Option<bool>,
+    /// Learn the scale from the repository's own enrolments. False uses the model's
+    #[arg(long)]
+    self_calibrate: Option<bool>,
+    /// Flag a new voiceprint whose voice is enrolled under another identifier
+    #[arg(long)]
+    detect_duplicates: Option<bool>,
+    /// Refuse such a voiceprint too
+    #[arg(long)]
+    refuse_duplicates: Option<bool>,
 }
 
 impl Settings {
     fn body(self) -> (String, serde_json::Value) {
-        let Self { name, uri: uris, threshold, retention_days, require_consent, keep_audio, detect_replay } = self;
-        (name, json!(RepositoryChanges { uris, threshold, retention_days, require_consent, keep_audio, detect_replay }))
+        let changes = RepositoryChanges {
+            uris: self.uri,
+            threshold: self.threshold,
+            retention_days: self.retention_days,
+            require_consent: self.require_consent,
+            keep_audio: self.keep_audio,
+            detect_replay: self.detect_replay,
+            self_calibrate: self.self_calibrate,
+            detect_duplicates: self.detect_duplicates,
+            refuse_duplicates: self.refuse_duplicates,
+        };
+        (self.name, json!(changes))
     }
 }
 
@@ -65,6 +88,7 @@ impl RepositoryCommand {
                 return api.printer.table(&api.get(&["repositories"]).await?, columns);
             }
             Self::Show { name } => api.request(Method::GET, &["repositories", &name]),
+            Self::FalseAccepts { name } => return print_false_accepts(api, &name).await,
             Self::Create(settings) => {
                 let (name, mut body) = settings.body();
                 body["name"] = name.into();
@@ -72,7 +96,8 @@ impl RepositoryCommand {
             }
             Self::Set(settings) => {
                 let (name, body) = settings.body();
-                api.request(Method::PATCH, &["repositories", &name]).json(&body)
+                let setting = api.json(api.request(Method::PATCH, &["repositories", &name]).json(&body));
+                return print_repository(api.printer, with_progress(api, &name, setting).await?);
             }
             Self::Calibrate { name, file } => {
                 let request = api.request(
@@ -86,12 +111,11 @@ impl RepositoryCommand {
                 api.request(Method::GET, &["repositories", &name])
             }
             Self::Delete { name } => {
-                return api
-                    .act(api.request(Method::DELETE, &["repositories", &name]), &format!("{name}: deleted"))
-                    .await;
+                with_progress(api, &name, api.send(api.request(Method::DELETE, &["repositories", &name]))).await?;
+                return api.printer.done(&format!("{name}: deleted"));
             }
         };
-        api.printer.record(&api.json(request).await?)
+        print_repository(api.printer, api.json(request).await?)
     }
 }
 
@@ -99,11 +123,17 @@ impl RepositoryCommand {
 pub enum GroupCommand {
     /// List the groups. `voxverify voiceprint list --group` lists the members of one
     List,
-    /// Create a group, or change whether it is a watchlist
+    /// Create a group or a watchlist
     Create {
         group: String,
         /// Compare every enrolment and verification with it, and block those that match
         #[arg(long)]
+        watchlist: bool,
+    },
+    /// Change whether a group is a watchlist
+    Set {
+        group: String,
+        #[arg(long, action = clap::ArgAction::Set, required = true)]
         watchlist: bool,
     },
     /// Delete a group, but not its voiceprints
@@ -121,6 +151,10 @@ pub struct Members {
     ids: Vec<String>,
 }
 
+fn kind(group: &str, watchlist: bool) -> String {
+    format!("{group}: {}", if watchlist { "a watchlist" } else { "a group" })
+}
+
 impl GroupCommand {
     pub async fn run(self, api: &Api, repository: &str) -> Result<()> {
         let request =
@@ -130,11 +164,24 @@ impl GroupCommand {
                 return api.printer.table(&api.json(request(Method::GET, &[])).await?, "name members watchlist");
             }
             Self::Create { group, watchlist } => {
-                let done = format!("{group}: {}", if watchlist { "a watchlist" } else { "a group" });
-                return api.act(request(Method::PUT, &[&group]).json(&json!({ "watchlist": watchlist })), &done).await;
+                let settings = if watchlist { json!({ "watchlist": true }) } else { json!({}) };
+                let creating = api.act(request(Method::PUT, &[&group]).json(&settings), &kind(&group, watchlist)).await;
+                return match creating.as_ref().map_err(|error| error.downcast_ref()) {
+                    Err(Some(ApiError::Refused { status: StatusCode::CONFLICT, .. })) => bail!(
+                        "{group} exists, and is a watchlist; `voxverify group set {group} --watchlist false` makes it an ordinary group"
+                    ),
+                    _ => creating,
+                };
+            }
+            Self::Set { group, watchlist } => {
+                let groups: Vec<Group> = api.json(request(Method::GET, &[])).await?;
+                ensure!(groups.iter().any(|it| it.name == group), "{repository} has no group {group}");
+                let settings = json!({ "watchlist": watchlist });
+                return api.act(request(Method::PUT, &[&group]).json(&settings), &kind(&group, watchlist)).await;
             }
             Self::Delete { group } => {
-                return api.act(request(Method::DELETE, &[&group]), &format!("{group}: deleted")).await;
+                with_progress(api, repository, api.send(request(Method::DELETE, &[&group]))).await?;
+                return api.printer.done(&format!("{group}: deleted"));
             }
             Self::Add(members) => (members, Method::PUT, "added"),
             Self::Remove(members) => (members, Method::DELETE, "removed"),

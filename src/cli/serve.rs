@@ -42,7 +42,8 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     crate::server::serve(config).await
 }
 
-/// Only our own events are logged: a library's may quote a message, a URI or a query.
+/// Only our own events are logged: a library's may quote a message, a URI or a query. A target is a
+/// prefix, so this one covers every crate of the workspace.
 fn start_logging(level: LevelFilter, json: bool) -> Result<()> {
     let lines =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);

@@ -8,6 +8,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::api::{Api, Remote, given};
+use crate::store::{Archived, check_archives};
 
 pub async fn status(api: &Api) -> Result<()> {
     api.printer.record(&api.get(&["status"]).await?)
@@ -39,6 +40,12 @@ pub enum TokenCommand {
         name: String,
         #[arg(long, value_parser = ["viewer", "operator", "admin"])]
         role: String,
+        /// Whether its misses count toward a lock-out [default: unless they come straight from loopback]
+        #[arg(long)]
+        lockout: Option<bool>,
+        /// Limit it to this repository. Give it once for each
+        #[arg(long, short, value_name = "NAME")]
+        repository: Option<Vec<String>>,
     },
     /// Revoke a token
     Revoke { name: String },
@@ -47,11 +54,13 @@ pub enum TokenCommand {
 impl TokenCommand {
     pub async fn run(self, api: &Api) -> Result<()> {
         match self {
-            Self::List => api.printer.table(&api.get(&["tokens"]).await?, "name role created_at"),
-            Self::Create { name, role } => {
-                let issued: Value = api
-                    .json(api.request(Method::POST, &["tokens"]).json(&json!({ "name": name, "role": role })))
-                    .await?;
+            Self::List => api.printer.table(&api.get(&["tokens"]).await?, "name role created_at lockout repositories"),
+            Self::Create { name, role, lockout, repository } => {
+                let mut settings =
+                    json!({ "name": name, "role": role, "lockout": lockout, "repositories": repository });
+                // A server of an earlier version knows only the first two.
+                settings.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+                let issued: Value = api.json(api.request(Method::POST, &["tokens"]).json(&settings)).await?;
                 api.printer.summary(&issued, issued["token"].as_str().unwrap_or_default())
             }
             Self::Revoke { name } => {
@@ -77,7 +86,11 @@ pub enum AuditCommand {
         filter: Filter,
     },
     /// Check the hash chain, and print its head
-    Check,
+    Check {
+        /// An archived file, or a folder of them. Their chain must lead to the first entry that the server has
+        #[arg(long, value_name = "PATH", num_args = 1..)]
+        archive: Vec<PathBuf>,
+    },
 }
 
 #[derive(clap::Args)]
@@ -113,6 +126,27 @@ impl Filter {
     }
 }
 
+/// Adds to the server's check what the archives show.
+fn add_archives(check: &mut serde_json::Value, paths: &[PathBuf]) -> Result<()> {
+    let mut files = Vec::new();
+    for path in paths {
+        match path.read_dir() {
+            Ok(entries) => files.extend(
+                entries.flatten().map(|it| it.path()).filter(|it| it.extension().is_some_and(|it| it == "jsonl")),
+            ),
+            Err(_) => files.push(path.clone()),
+        }
+    }
+    let through = check["archived"].as_i64().unwrap_or(0);
+    let Archived { start, end } = check_archives(&files, through)?;
+    check["archives_begin_at"] = (start.sequence + 1).into();
+    if end.sequence != through || check["archived_head"] != end.hash {
+        check["intact"] = false.into();
+        check["broken_at"] = through.min(end.sequence + 1).into();
+    }
+    Ok(())
+}
+
 impl AuditCommand {
     /// Returns false for a broken chain.
     pub async fn run(self, api: &Api) -> Result<bool> {
@@ -134,8 +168,11 @@ impl AuditCommand {
                     .await?;
                 api.printer.done(&format!("{}: {size} octets", file.display()))?;
             }
-            Self::Check => {
-                let check = api.get(&["audit", "check"]).await?;
+            Self::Check { archive } => {
+                let mut check = api.get(&["audit", "check"]).await?;
+                if !archive.is_empty() {
+                    add_archives(&mut check, &archive)?;
+                }
                 return api.printer.record(&check).map(|()| check["intact"] == true);
             }
         }

@@ -6,20 +6,31 @@ use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::{Method, StatusCode};
 use serde_json::{Value, json};
+use voxverify_common::files::Draft;
+use voxverify_common::files::read_text_file;
 
 use super::api::{ApiError, Remote};
 use super::output::plain;
-use crate::files::Draft;
-use crate::files::read_text_file;
 use crate::store::Key;
 use crate::voiceprints::manage::{Export, Imported};
 
 const FORMAT: &str = "voxverify-export-1";
 /// Octets of records in one request.
 const BATCH: usize = 4 << 20;
-const SETTINGS: [&str; 6] = ["uris", "threshold", "retention_days", "require_consent", "keep_audio", "detect_replay"];
+const SETTINGS: [&str; 9] = [
+    "uris",
+    "threshold",
+    "retention_days",
+    "require_consent",
+    "keep_audio",
+    "detect_replay",
+    "self_calibrate",
+    "detect_duplicates",
+    "refuse_duplicates",
+];
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -43,9 +54,10 @@ impl Arguments {
 }
 
 pub async fn export(arguments: Arguments) -> Result<()> {
-    let (api, name) = (arguments.remote.connect()?, arguments.repository.as_deref().unwrap_or("default"));
-    let (repository, groups) =
-        (api.get(&["repositories", name]).await?, api.get(&["repositories", name, "groups"]).await?);
+    let api = arguments.remote.connect()?;
+    let name = arguments.repository.as_deref().unwrap_or("default");
+    let repository = api.get(&["repositories", name]).await?;
+    let groups = api.get(&["repositories", name, "groups"]).await?;
     ensure!(
         std::path::absolute(&arguments.file)? != std::path::absolute(&arguments.transfer_key)?,
         "the export would overwrite its own key"
@@ -54,8 +66,11 @@ pub async fn export(arguments: Arguments) -> Result<()> {
         Key::create(&arguments.transfer_key)
             .with_context(|| format!("cannot write {}", arguments.transfer_key.display()))?;
     }
-    let (key, unwritable) = (arguments.key()?, || format!("cannot write {}", arguments.file.display()));
-    let (mut draft, mut after, mut count) = (Draft::create(&arguments.file).with_context(unwritable)?, None, 0);
+    let key = arguments.key()?;
+    let unwritable = || format!("cannot write {}", arguments.file.display());
+    let mut draft = Draft::create(&arguments.file).with_context(unwritable)?;
+    let mut after = None;
+    let mut count = 0;
     let mut write = |line: &str| writeln!(draft.file, "{line}").with_context(unwritable);
     write(&json!({ "format": FORMAT, "repository": repository, "groups": groups }).to_string())?;
     loop {
@@ -74,7 +89,9 @@ pub async fn export(arguments: Arguments) -> Result<()> {
 
 /// Returns whether nothing was refused.
 pub async fn import(arguments: Arguments) -> Result<bool> {
-    let (api, key, path) = (arguments.remote.connect()?, arguments.key()?, arguments.file.display());
+    let api = arguments.remote.connect()?;
+    let key = arguments.key()?;
+    let path = arguments.file.display();
     let mut lines =
         BufReader::new(std::fs::File::open(&arguments.file).with_context(|| format!("cannot read {path}"))?).lines();
     let header: Value = lines
@@ -105,11 +122,16 @@ pub async fn import(arguments: Arguments) -> Result<bool> {
         );
     }
 
-    let (mut records, mut outcomes, mut expected) = (Vec::<String>::new(), Vec::<Imported>::new(), None);
+    let size = std::fs::metadata(&arguments.file)?.len();
+    let progress = ProgressBar::new(size).with_style(ProgressStyle::with_template("{wide_bar} {percent}% {eta}")?);
+    let mut records = Vec::<String>::new();
+    let mut outcomes = Vec::<Imported>::new();
+    let mut expected = None;
     while expected.is_none() {
         let Some(line) = lines.next().transpose().with_context(|| format!("cannot read {path}"))? else {
             bail!("{path} is cut short, after {} records", outcomes.len())
         };
+        progress.inc(line.len() as u64 + 1);
         match line.trim() {
             last if last.starts_with('{') => {
                 expected = Some(serde_json::from_str::<Value>(last).unwrap_or_default()["records"].as_u64())
@@ -125,11 +147,13 @@ pub async fn import(arguments: Arguments) -> Result<bool> {
             );
         }
     }
+    progress.finish_and_clear();
     ensure!(expected.flatten() == Some(outcomes.len() as u64), "{path} has lost records; {} were read", outcomes.len());
     let refusals: Vec<String> =
         outcomes.iter().filter_map(|it| Some(format!("{}: {}", it.id, it.refused.as_ref()?))).collect();
     refusals.iter().for_each(|refusal| eprintln!("{}", plain(refusal)));
-    let (stored, refused) = (outcomes.iter().filter(|it| it.stored).count(), refusals.len());
+    let stored = outcomes.iter().filter(|it| it.stored).count();
+    let refused = refusals.len();
     let present = outcomes.len() - stored - refused;
     let message = format!("{name}: {stored} records stored, {present} already there, {refused} refused");
     api.printer

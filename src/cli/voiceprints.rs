@@ -2,14 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Subcommand;
-use reqwest::{Method, RequestBuilder};
+use reqwest::{Method, RequestBuilder, StatusCode};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::api::{Api, ApiError, form, given};
+use super::api::{Api, ApiError, given};
 use super::output::plain;
-use crate::voiceprints::manage::{ConsentState, Enrolment};
+use super::upload::{Selection, Whose, enrol, form, open};
+use crate::admin::{ELSEWHERE_HEADER, ERASED_HEADER};
+use crate::voiceprints::manage::{ConsentState, Coverage, Enrolment, FileOutcome};
 
 #[derive(Subcommand)]
 pub enum VoiceprintCommand {
@@ -30,9 +33,11 @@ pub enum VoiceprintCommand {
         id: String,
         #[arg(required = true)]
         files: Vec<PathBuf>,
-        /// The caller's channel, from 1, in files whose channels differ
+        #[command(flatten)]
+        whose: Whose,
+        /// The caller's number among the speakers of one file, as a refusal gave it
         #[arg(long, value_name = "N")]
-        channel: Option<usize>,
+        speaker: Option<usize>,
     },
     /// Verify that an audio file is this voiceprint's speaker
     Verify {
@@ -63,7 +68,7 @@ pub enum VoiceprintCommand {
         #[arg(long)]
         revoke: bool,
     },
-    /// Erase a voiceprint, with its audio and replay fingerprints
+    /// Erase a voiceprint, with its audio and replay fingerprints. This ends its suspension and any watchlisting
     Delete { id: String },
 }
 
@@ -73,34 +78,48 @@ pub struct Test {
     /// In place of the repository's
     #[arg(long, allow_negative_numbers = true)]
     threshold: Option<f32>,
-    /// The caller's channel, from 1, in a file whose channels differ
-    #[arg(long, value_name = "N")]
-    channel: Option<usize>,
+    #[command(flatten)]
+    selection: Selection,
 }
 
-pub fn read(file: &Path) -> Result<Vec<u8>> {
-    std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))
+fn print_notes(file: &Path, coverage: &Coverage) {
+    coverage.notes().iter().for_each(|note| eprintln!("note: {}: {}", file.display(), plain(note)));
 }
 
-pub async fn enrol(
+/// Returns whether every file was used.
+async fn enrol_files(
     api: &Api,
-    repository: &str,
-    id: &str,
-    files: Vec<Vec<u8>>,
-    channel: Option<usize>,
-) -> Result<Enrolment, ApiError> {
-    let request = api.request(Method::POST, &["repositories", repository, "voiceprints", id, "enrolments"]);
-    api.json(request.query(&given(&[("channel", channel.map(|it| it.to_string()))])).multipart(form(files))).await
+    (repository, id): (&str, &str),
+    files: &[PathBuf],
+    whose: &Whose,
+    speaker: Option<usize>,
+) -> Result<bool> {
+    let parts = futures_util::future::try_join_all(files.iter().map(|file| open(file))).await?;
+    let outcome = enrol(api, (repository, id), parts, whose, speaker).await;
+    let outcomes = outcome.as_ref().map_or_else(ApiError::files, |enrolment| &enrolment.files);
+    for (file, FileOutcome { refused, coverage, .. }) in files.iter().zip(outcomes) {
+        print_notes(file, coverage);
+        // The error of a request with one file is that file's.
+        if let Some(reason) = refused.as_ref().filter(|_| files.len() > 1) {
+            eprintln!("{}: {}", file.display(), plain(reason));
+        }
+    }
+    let mut enrolment = outcome?;
+    enrolment.files.iter_mut().zip(files).for_each(|(outcome, file)| outcome.name = file.display().to_string());
+    duplicate_warning(&enrolment).iter().for_each(|warning| eprintln!("warning: {}", plain(warning)));
+    let advice = if enrolment.needs_more { "; more would make it surer" } else { "" };
+    let value = serde_json::from_str(&serde_json::to_string(&enrolment)?)?;
+    api.printer.summary(&value, &format!("{id}: enrolled with {:.1} s of speech{advice}", enrolment.speech_seconds))?;
+    Ok(enrolment.files.iter().all(|file| file.refused.is_none()))
 }
 
 impl Test {
     /// Returns whether the best match was accepted.
     async fn run(self, api: &Api, request: RequestBuilder) -> Result<bool> {
-        let query = [
-            ("threshold", self.threshold.map(|it| it.to_string())),
-            ("channel", self.channel.map(|it| it.to_string())),
-        ];
-        let result: Value = api.json(request.query(&given(&query)).body(read(&self.file)?)).await?;
+        let request =
+            self.selection.apply(request).query(&given(&[("threshold", self.threshold.map(|it| it.to_string()))]));
+        let result: Value = api.json(request.multipart(form([open(&self.file).await?]))).await?;
+        print_notes(&self.file, &Coverage::deserialize(&result)?);
         if api.printer.json {
             api.printer.record(&result)?;
         } else {
@@ -122,32 +141,8 @@ impl VoiceprintCommand {
                 api.printer.table(&rows, "id speech_seconds created_at used_at consent suspended locked_until")
             }
             Self::Show { id } => api.printer.record(&api.json(request(Method::GET, &[&id])).await?),
-            Self::Enrol { id, files, channel } => {
-                let outcome =
-                    enrol(api, repository, &id, files.iter().map(|file| read(file)).collect::<Result<_>>()?, channel)
-                        .await;
-                let refusals = match &outcome {
-                    Ok(enrolment) => enrolment.files.iter().map(|it| it.refused.clone()).collect(),
-                    Err(error) => error.refusals().to_vec(),
-                };
-                for (file, reason) in
-                    files.iter().zip(&refusals).filter_map(|(file, reason)| Some((file, reason.as_ref()?)))
-                {
-                    eprintln!("{}: {}", file.display(), plain(reason));
-                }
-                let mut enrolment = outcome?;
-                enrolment
-                    .files
-                    .iter_mut()
-                    .zip(&files)
-                    .for_each(|(outcome, file)| outcome.name = file.display().to_string());
-                let advice = if enrolment.needs_more { "; more would make it surer" } else { "" };
-                let value = serde_json::from_str(&serde_json::to_string(&enrolment)?)?;
-                api.printer.summary(
-                    &value,
-                    &format!("{id}: enrolled with {:.1} s of speech{advice}", enrolment.speech_seconds),
-                )?;
-                return Ok(refusals.iter().all(Option::is_none));
+            Self::Enrol { id, files, whose, speaker } => {
+                return enrol_files(api, (repository, &id), &files, &whose, speaker).await;
             }
             Self::Verify { id, test } => return test.run(api, request(Method::POST, &[&id, "verifications"])).await,
             Self::Identify { group, test } => {
@@ -196,7 +191,8 @@ pub struct Statement {
 }
 
 impl ConsentCommand {
-    pub async fn run(self, api: &Api, repository: &str) -> Result<()> {
+    /// Returns false for an opt-out whose voiceprint a watchlist keeps.
+    pub async fn run(self, api: &Api, repository: &str) -> Result<bool> {
         let (id, change) = match self {
             Self::Show { id } => (id, None),
             Self::Give(it) => (it.id, Some((ConsentState::Given, it.note))),
@@ -204,9 +200,39 @@ impl ConsentCommand {
             Self::OptOut(it) => (it.id, Some((ConsentState::OptedOut, it.note))),
         };
         let path = ["repositories", repository, "consents", &id];
-        if let Some((state, note)) = change {
-            api.send(api.request(Method::PUT, &path).json(&json!({ "state": state, "note": note }))).await?;
+        let Some((state, note)) = change else { return api.printer.record(&api.get(&path).await?).map(|()| true) };
+        let response =
+            match api.send(api.request(Method::PUT, &path).json(&json!({ "state": state, "note": note }))).await {
+                Err(ApiError::Refused { status: StatusCode::CONFLICT, message, .. }) => {
+                    eprintln!("{}", plain(&format!("{id}: {message}")));
+                    return Ok(false);
+                }
+                response => response?,
+            };
+        let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        let erased = header(ERASED_HEADER) == "true";
+        let elsewhere: Vec<&str> = header(ELSEWHERE_HEADER).split_terminator(", ").collect();
+        let mut record = api.get(&path).await?;
+        record["repository"] = repository.into();
+        record["enrolled_elsewhere"] = json!(elsewhere);
+        if state == ConsentState::OptedOut {
+            record["erased"] = erased.into();
         }
-        api.printer.record(&api.get(&path).await?)
+        api.printer.record(&record)?;
+        if state == ConsentState::OptedOut {
+            api.printer.done(&match erased {
+                true => format!("The voiceprint in {repository} was erased."),
+                false => format!("Nothing was erased: {repository} has no voiceprint with this identifier."),
+            })?;
+        }
+        if state != ConsentState::Given && !elsewhere.is_empty() {
+            let others = elsewhere.join(", ");
+            api.printer.done(&format!("It is still enrolled in {others}. To reach it there, give -r NAME."))?;
+        }
+        Ok(true)
     }
+}
+
+pub fn duplicate_warning(Enrolment { duplicate_of, .. }: &Enrolment) -> Option<String> {
+    (!duplicate_of.is_empty()).then(|| format!("the same voice is enrolled as {}", duplicate_of.join(", ")))
 }

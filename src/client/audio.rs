@@ -11,9 +11,8 @@ use rtc_rtp::packet::Packet;
 use rtc_shared::marshal::Marshal;
 use rtc_srtp::context::Context;
 use tokio::net::UdpSocket;
-
-use crate::media::resample::Resampler;
-use crate::media::{Clip, Codec, Encoder, MasterKey, RATE};
+use voxverify_audio::resample::Resampler;
+use voxverify_audio::{Clip, Codec, Encoder, MasterKey, RATE};
 
 const PACKETS_PER_SECOND: usize = 50;
 
@@ -25,6 +24,8 @@ pub(super) struct Sender {
     srtp: Option<Box<Context>>,
     /// Of the next packet.
     header: Header,
+    /// How much has been sent since the latest clip began, with the silence after it.
+    pub played: Duration,
     pub clip_ended: Option<Instant>,
 }
 
@@ -36,7 +37,9 @@ impl Sender {
         key: Option<&MasterKey>,
     ) -> Self {
         // RFC 3711 section 3.3.1: starting low keeps the first packets from straddling a roll-over.
-        let (sequence_number, timestamp, ssrc) = (rand::random::<u16>() / 2, rand::random(), rand::random());
+        let sequence_number = rand::random::<u16>() / 2;
+        let timestamp = rand::random();
+        let ssrc = rand::random();
         let header = Header { version: 2, payload_type, sequence_number, timestamp, ssrc, ..Header::default() };
         Self {
             socket,
@@ -45,6 +48,7 @@ impl Sender {
             encoder: Encoder::new(codec),
             srtp: key.map(MasterKey::context),
             header,
+            played: Duration::ZERO,
             clip_ended: None,
         }
     }
@@ -59,7 +63,9 @@ impl Sender {
         };
         let mut samples = at_rate.samples().iter().copied();
         let mut clock = tokio::time::interval(Duration::from_secs(1) / PACKETS_PER_SECOND as u32);
-        (self.header.marker, self.clip_ended) = (true, None);
+        self.header.marker = true;
+        self.played = Duration::ZERO;
+        self.clip_ended = None;
         loop {
             clock.tick().await;
             let payload = self
@@ -68,12 +74,13 @@ impl Sender {
             let packet = Packet { header: self.header.clone(), payload: payload.into() };
             self.header.marker = false;
             self.header.sequence_number = self.header.sequence_number.wrapping_add(1);
-            self.header.timestamp = self.header.timestamp.wrapping_add(self.codec.ticks_in(packet.payload.len()));
+            self.header.timestamp = self.header.timestamp.wrapping_add(self.codec.ticks_in(&packet.payload));
             let datagram = match &mut self.srtp {
                 Some(srtp) => srtp.encrypt_rtp(&packet.marshal()?)?,
                 None => packet.marshal()?,
             };
             self.socket.send_to(&datagram, self.server).await?;
+            self.played += clock.period();
             if samples.len() == 0 {
                 self.clip_ended.get_or_insert_with(Instant::now);
             }

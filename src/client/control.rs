@@ -6,12 +6,12 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
+use voxverify_common::text::unquote;
+use voxverify_mrcp::{Message, Method, Parser, RequestId, RequestState, SizeLimits, StartLine};
+use voxverify_net::Io;
 
 use super::{PATIENCE, trace};
-use crate::mrcp::fields::{CHANNEL_IDENTIFIER, COMPLETION_CAUSE, COMPLETION_REASON};
-use crate::mrcp::{Message, Method, Parser, RequestId, RequestState, SizeLimits, StartLine};
-use crate::net::Io;
-use crate::text::unquote;
+use crate::session::fields::{CHANNEL_IDENTIFIER, COMPLETION_CAUSE, COMPLETION_REASON};
 
 /// Holds an hour's recording.
 const LIMITS: SizeLimits = SizeLimits { message: 64 << 20, headers: 1 << 20, body: 64 << 20 };

@@ -16,13 +16,15 @@ use self::audio::Sender;
 use self::control::Control;
 pub use self::control::{cause, describe, succeeded};
 pub use self::signalling::Refused;
+use voxverify_audio::{Clip, Codec, MasterKey, Suite};
+use voxverify_common::address::local_address_toward;
+use voxverify_mrcp::{Message, Method, Resource};
+use voxverify_net::Io;
+use voxverify_sip::sdp::{self, Media, Payload};
+
 use self::signalling::Signalling;
 use self::tls::Identity;
-use crate::media::{Clip, Codec, MasterKey, Suite};
-use crate::mrcp::fields::*;
-use crate::mrcp::{Message, Method, Resource};
-use crate::net::{Io, local_address_toward};
-use crate::sip::sdp::{self, Media, Payload};
+use crate::session::fields::*;
 
 /// For a connection or a response. IVR platforms allow about as long.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -47,6 +49,7 @@ pub struct Dialling {
     pub verbose: bool,
 }
 
+/// A call that we place, as an IVR would: its dialog, its control connection and its audio.
 pub struct Call {
     signalling: Signalling,
     control: Control,
@@ -91,7 +94,8 @@ impl Call {
                     .find(|it| it.kind == kind && it.port != 0)
                     .with_context(|| format!("the server declined the {kind} line"))
             };
-            let (control, audio) = (line("application")?, line("audio")?);
+            let control = line("application")?;
+            let audio = line("audio")?;
             let address = |line: &Media| SocketAddr::new(line.address.unwrap_or(server.ip()), line.port);
             let channel = control.value("channel").context("the server's answer names no channel")?;
             let payload =
@@ -152,6 +156,11 @@ impl Call {
             completion = self.control.completion(clip.duration() + 3 * PATIENCE) => completion,
             Err(error) = self.audio.play(clip) => Err(error).context("cannot send RTP"),
         }
+    }
+
+    /// How much was sent by the last `play_until_complete`, with any silence after its clip.
+    pub fn played(&self) -> Duration {
+        self.audio.played
     }
 
     /// Since the last packet of the clip was sent. `None` if it has not been.

@@ -7,12 +7,13 @@ use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
+use voxverify_access::Challenge;
+use voxverify_common::address::local_address_toward;
+use voxverify_net::Io;
+use voxverify_sip::{Message, Start, T1, T2, take_message};
 
 use super::tls::Identity;
 use super::{Dialling, PATIENCE, Transport, connect, trace};
-use crate::access::Challenge;
-use crate::net::{Io, local_address_toward};
-use crate::sip::{Message, Start, T1, T2, take_message};
 
 const LARGEST_MESSAGE: usize = 65_535;
 
@@ -114,7 +115,8 @@ impl Signalling {
                 (Some(_), None) => bail!("the server asks for a password; give --user and VOXVERIFY_PASSWORD"),
                 _ => {
                     let warning = response.header("Warning").and_then(|warning| warning.splitn(3, ' ').nth(2));
-                    let reason = warning.map(|it| format!(": {}", crate::text::unquote(it))).unwrap_or_default();
+                    let reason =
+                        warning.map(|it| format!(": {}", voxverify_common::text::unquote(it))).unwrap_or_default();
                     return Err(Refused { status, reason }.into());
                 }
             }

@@ -10,11 +10,11 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
+use voxverify_net::Fingerprint;
+use voxverify_net::{Io, crypto_provider, read_certificates, read_key_pair};
+use voxverify_sip::sdp::Media;
 
 use super::{Dialling, PATIENCE};
-use crate::access::Fingerprint;
-use crate::net::{Io, crypto_provider, read_certificates, read_key_pair};
-use crate::sip::sdp::Media;
 
 pub(super) struct Identity {
     own: Arc<CertifiedKey>,

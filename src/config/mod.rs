@@ -4,6 +4,9 @@ mod folders;
 mod settings;
 mod sources;
 mod value;
+mod web;
+
+pub use web::{LineSetting, Scope, WsbdEdition, uri_segments};
 
 pub use folders::packaged_settings;
 pub use settings::Config;

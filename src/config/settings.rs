@@ -8,17 +8,16 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tracing::level_filters::LevelFilter;
 use url::Url;
+use voxverify_access::{Algorithm, Client, Secret};
+use voxverify_audio::PortRange;
+use voxverify_engine::{ModelChoice, Precision};
 
 use super::folders;
 use super::sources::{ConfigError, Sources};
 use super::value::Clients;
-use crate::access::{Algorithm, Client, Secret};
+use super::web::{LineSetting, Scope};
 use crate::content::AllowedPrefix;
-use crate::engine::{ModelChoice, Precision};
-use crate::media::PortRange;
 use crate::store::{DATABASE_FILE, Database, PostgresUrl};
-use crate::webservices::LineSetting;
-use crate::webservices::dpws::Scope;
 
 macro_rules! settings {
     ($($key:ident: $kind:ty = $default:literal,)*) => {
@@ -45,6 +44,8 @@ settings! {
     key_file: Option<PathBuf> = "",
     key: Option<Secret> = "",
     create_repositories: bool = "true",
+    audit_retention_days: Option<u16> = "",
+    audit_archive_dir: Option<PathBuf> = "",
     log: LevelFilter = "info",
     log_json: bool = "false",
 
@@ -97,7 +98,7 @@ settings! {
     max_message_bytes: usize = "2097152",
     max_header_bytes: usize = "262144",
     max_body_bytes: usize = "1048576",
-    max_upload_bytes: usize = "67108864",
+    max_upload_bytes: Option<usize> = "",
     max_identifiers: usize = "1000",
     max_utterance_seconds: Duration = "60",
     max_recording_seconds: Duration = "600",

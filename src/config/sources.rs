@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use toml::Value;
 use toml::de::DeTable;
+use voxverify_common::files::read_text_file;
 
 use super::settings::Config;
 use super::value::Setting;
-use crate::files::read_text_file;
 
 const PREFIX: &str = "VOXVERIFY_";
 /// Variables that the command line reads.

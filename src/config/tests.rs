@@ -106,7 +106,7 @@ fn the_manual_has_every_setting_with_its_default() {
         let row = if default.is_empty() { format!("| `{key}` |") } else { format!("| `{key}` | `{default}` |") };
         assert!(manual.contains(&row), "{row}");
     }
-    assert!(crate::access::Client::KEYS.iter().all(|key| manual.contains(&format!("| `{key}` |"))));
+    assert!(voxverify_access::Client::KEYS.iter().all(|key| manual.contains(&format!("| `{key}` |"))));
 }
 
 #[test]

@@ -11,15 +11,14 @@ use ipnet::IpNet;
 use toml::Value;
 use tracing::level_filters::LevelFilter;
 use url::Url;
+use voxverify_access::{Algorithm, Client, Secret, parse_network};
+use voxverify_audio::PortRange;
+use voxverify_engine::Precision;
 
 use super::sources::nearest;
-use crate::access::{Algorithm, Client, Secret, parse_network};
+use super::web::{LineSetting, Scope};
 use crate::content::AllowedPrefix;
-use crate::engine::Precision;
-use crate::media::PortRange;
 use crate::store::PostgresUrl;
-use crate::webservices::LineSetting;
-use crate::webservices::dpws::Scope;
 
 /// Keeps sums of limits and of deadlines far from overflow.
 const LARGEST_NUMBER: usize = 1 << 40;

@@ -27,7 +27,7 @@ impl Cookie {
     /// The cookies of one MRCP header, which may list several. `None` if any is malformed.
     pub fn parse_list(now: Instant, header: &str) -> Option<Vec<Self>> {
         let mut texts: Vec<String> = Vec::new();
-        for piece in crate::text::split_outside_quotes(header, ',') {
+        for piece in voxverify_common::text::split_outside_quotes(header, ',') {
             // The comma in a date is not followed by a name and a value.
             match texts.last_mut().filter(|_| !piece.split(';').next().is_some_and(|pair| pair.contains('='))) {
                 Some(last) => *last = format!("{last}, {piece}"),
@@ -158,7 +158,8 @@ mod tests {
 
     #[test]
     fn a_web_servers_cookie_gets_defaults_and_cannot_claim_another_domain() {
-        let (now, url) = (Instant::now(), "https://bank.example/calls/1.wav".parse().unwrap());
+        let now = Instant::now();
+        let url = "https://bank.example/calls/1.wav".parse().unwrap();
         assert_eq!(
             Cookie::from_response(now, "a=1", &url).unwrap().header(now),
             "a=1; Domain=bank.example; Path=/calls; Age=0"

@@ -2,6 +2,8 @@
 
 use std::error::Error;
 
+use voxverify_common::Cause;
+
 use crate::store::StoreError;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -25,9 +27,9 @@ pub enum ContentError {
     #[error("this server has no HTTP listener to serve recordings from")]
     NotServed,
     #[error("{0}")]
-    Store(String),
+    Store(#[source] Cause),
     #[error("{0}")]
-    Failed(String),
+    Failed(#[source] Cause),
 }
 
 impl ContentError {
@@ -44,23 +46,31 @@ impl ContentError {
 
 impl From<std::io::Error> for ContentError {
     fn from(error: std::io::Error) -> Self {
-        Self::Failed(error.to_string())
+        Self::Failed(Cause::new(error))
     }
 }
 
 impl From<StoreError> for ContentError {
     fn from(error: StoreError) -> Self {
         tracing::error!(%error, "the store failed");
-        Self::Store(error.to_string())
+        Self::Store(Cause::new(error))
     }
 }
 
 impl From<reqwest::Error> for ContentError {
-    /// The innermost cause is the one that tells what to mend.
     fn from(error: reqwest::Error) -> Self {
-        let error = error.without_url();
-        let innermost =
-            std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last().unwrap_or(&error);
-        innermost.downcast_ref().cloned().unwrap_or_else(|| Self::Failed(innermost.to_string()))
+        let error = HttpFailure(error.without_url());
+        error.innermost().downcast_ref().cloned().unwrap_or_else(|| Self::Failed(Cause::new(error)))
+    }
+}
+
+/// It reads as its innermost cause, which is the one that tells what to mend.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", self.innermost())]
+struct HttpFailure(#[source] reqwest::Error);
+
+impl HttpFailure {
+    fn innermost(&self) -> &(dyn Error + 'static) {
+        std::iter::successors(Some(&self.0 as &dyn Error), |&error| error.source()).last().unwrap_or(&self.0)
     }
 }

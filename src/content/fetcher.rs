@@ -10,6 +10,8 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use reqwest::header::{CACHE_CONTROL, CONTENT_TYPE, COOKIE, LOCATION, SET_COOKIE};
 use reqwest::{Certificate, Identity, Response, StatusCode, redirect};
 use url::{Host, Url};
+use voxverify_common::Cause;
+use voxverify_common::files::read_text_file;
 use zeroize::Zeroizing;
 
 use super::allow::{AllowList, Location};
@@ -17,7 +19,6 @@ use super::cookies::{Cookie, CookieJar};
 use super::error::ContentError;
 use super::files;
 use super::post::read_body;
-use crate::files::read_text_file;
 use crate::store::Waveform;
 
 /// Enough for a login and a move to storage.
@@ -39,6 +40,8 @@ pub struct Access {
     pub new_cookies: Vec<Cookie>,
 }
 
+/// The one HTTP and file client for URIs that clients name. Every `get`, `put` and `post` is held to the allow-list and
+/// the limits.
 pub struct Fetcher {
     allowed: Arc<AllowList>,
     limits: FetchLimits,
@@ -170,7 +173,8 @@ impl Fetcher {
                 request = request.header(CACHE_CONTROL, &access.cache_control);
             }
             let response = request.send().await?;
-            let (now, status) = (Instant::now(), response.status());
+            let now = Instant::now();
+            let status = response.status();
             let headers = response.headers().get_all(SET_COOKIE).iter().filter_map(|value| value.to_str().ok());
             for cookie in headers.filter_map(|header| Cookie::from_response(now, header, &url)) {
                 access.cookies.insert(now, cookie.clone());
@@ -192,7 +196,7 @@ impl Fetcher {
 async fn off_thread<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, ContentError> + Send + 'static,
 ) -> Result<T, ContentError> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| ContentError::Failed(error.to_string()))?
+    tokio::task::spawn_blocking(work).await.map_err(|error| ContentError::Failed(Cause::new(error)))?
 }
 
 async fn resolve(allowed: &AllowList, name: &str) -> Result<Vec<SocketAddr>, ContentError> {

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
 use url::Url;
+use voxverify_common::address::Advertised;
 
 use super::error::ContentError;
-use crate::net::Advertised;
 use crate::store::{NewWaveform, Store, Waveform};
 
 pub const WAVEFORMS_PATH: &str = "/waveforms";
@@ -24,6 +24,8 @@ pub struct IssuePolicy {
     pub space: usize,
 }
 
+/// Audio that we keep behind URIs of our own. `issue` stores it and gives the URI, `read` serves it, and `sweep` runs
+/// for ever to delete what has expired.
 #[derive(Clone)]
 pub struct Issued {
     store: Store,

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use reqwest::Response;
 use url::{Host, Url};
+use voxverify_common::Cause;
 
 use super::error::ContentError;
 use super::fetcher::Fetcher;
@@ -47,14 +48,15 @@ impl Fetcher {
     pub async fn check_postable(&self, url: &str) -> Result<Url, ContentError> {
         let url =
             Url::parse(url).ok().filter(|it| ["http", "https"].contains(&it.scheme()) && url.len() <= LONGEST_URL);
-        let url = url.ok_or_else(|| ContentError::Failed("the address is not an http or https URL".into()))?;
+        let url = url.ok_or_else(|| ContentError::Failed(Cause::new("the address is not an http or https URL")))?;
         self.check_writable(&url).await.map(|()| url)
     }
 
     /// Returns the body of a success.
     pub async fn post(&self, post: Post<'_>) -> Result<Vec<u8>, ContentError> {
         self.within(PATIENCE, async {
-            let (url, web) = (self.check_postable(post.url).await?, self.web_client(post.identified).await?);
+            let url = self.check_postable(post.url).await?;
+            let web = self.web_client(post.identified).await?;
             let request =
                 post.headers.iter().fold(web.post(url), |request, (name, value)| request.header(*name, *value));
             match request.body(post.body.to_string()).send().await? {

@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use rustls::client::verify_server_name;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::server::ParsedCertificate;
+use voxverify_net::{read_certificates, read_key_pair};
 use x509_cert::der::Decode;
 use x509_cert::time::Time;
 
@@ -13,7 +14,6 @@ use super::Finding;
 use super::addresses::address_in;
 use super::storage::exposure;
 use crate::config::Config;
-use crate::net::{read_certificates, read_key_pair};
 
 const NOTICE: SignedDuration = SignedDuration::from_hours(14 * 24);
 
@@ -50,10 +50,11 @@ fn dates(certificate: &CertificateDer<'_>, place: usize, now: Timestamp) -> Find
             "look with `openssl x509`",
         );
     };
-    let (content, time) =
-        (parsed.tbs_certificate(), |time: Time| Timestamp::try_from(time.to_system_time()).unwrap_or(Timestamp::MAX));
-    let (subject, from, until) =
-        (content.subject(), time(content.validity().not_before), time(content.validity().not_after));
+    let content = parsed.tbs_certificate();
+    let time = |time: Time| Timestamp::try_from(time.to_system_time()).unwrap_or(Timestamp::MAX);
+    let subject = content.subject();
+    let from = time(content.validity().not_before);
+    let until = time(content.validity().not_after);
     if now < from {
         Finding::fault(
             format!("{subject} is not valid before {from}"),

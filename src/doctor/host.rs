@@ -1,8 +1,9 @@
 //! libtorch, the processor and the models.
 
+use voxverify_engine::{Engine, LIBTORCH, Precision, libtorch_version};
+
 use super::Finding;
 use crate::config::Config;
-use crate::engine::{Engine, LIBTORCH, Precision, libtorch_version};
 
 /// If libtorch were missing, the loader would have said so before this program began.
 pub(super) fn libraries() -> Finding {
@@ -30,7 +31,8 @@ fn vector_instructions() -> Option<&'static str> {
 }
 
 pub(super) fn processor(config: &Config) -> Finding {
-    let (cores, workers) = (std::thread::available_parallelism().map_or(1, usize::from), config.engine_workers());
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let workers = config.engine_workers();
     let Some(instructions) = vector_instructions() else {
         return Finding::warning(
             "it has no AVX2, so analyses are many times slower",

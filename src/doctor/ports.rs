@@ -3,16 +3,18 @@
 use std::any::Any;
 use std::io::{self, ErrorKind};
 
+use voxverify_audio::PortPool;
+use voxverify_net::{bind_tcp, bind_udp, raise_descriptor_limit};
+
 use super::Finding;
 use crate::config::Config;
-use crate::media::PortPool;
-use crate::net::{bind_tcp, bind_udp, raise_descriptor_limit};
 use crate::server::descriptors_needed;
 use crate::server::storage::DataFolder;
 use crate::webservices::dpws::Interface;
 
 pub(super) fn check(config: &Config) -> Vec<Finding> {
-    let (mut held, mut findings): (Vec<Box<dyn Any>>, _) = (Vec::new(), Vec::new());
+    let mut held: Vec<Box<dyn Any>> = Vec::new();
+    let mut findings = Vec::new();
     for (key, address) in config.listeners() {
         let udp = (key == "sip").then(|| bind_udp(address)).transpose();
         findings.push(match udp.and_then(|udp| Ok((udp, bind_tcp(address)?))) {
@@ -42,7 +44,9 @@ pub(super) fn check(config: &Config) -> Vec<Finding> {
 }
 
 fn media(config: &Config) -> Finding {
-    let (address, range, calls) = (config.rtp_address(), config.rtp_ports, config.max_sessions);
+    let address = config.rtp_address();
+    let range = config.rtp_ports;
+    let calls = config.max_sessions;
     match PortPool::new(address, range).allocate() {
         Err(error) if error.kind() == ErrorKind::AddrNotAvailable => {
             unbound(config, "rtp_address", &format!("cannot use {address}"), &error)

@@ -8,7 +8,7 @@ use rustix::fs::{Access, access, statvfs};
 use super::Finding;
 use crate::config::Config;
 use crate::server::storage::{KEY_FILE, is_readable_by_all};
-use crate::store::{DATABASE_FILE, Database, FORMAT, Inspection, Key, StoreError, inspect};
+use crate::store::{Contents, DATABASE_FILE, Database, FORMAT, Inspection, Key, StoreError, inspect};
 
 /// About what 2,000 voiceprints take with their audio.
 const LITTLE_SPACE: u64 = 512 << 20;
@@ -24,7 +24,8 @@ pub(super) enum FoundKey {
 
 pub(super) fn folder(config: &Config) -> Vec<Finding> {
     let path = config.data_dir();
-    let (name, nearest) = (path.display(), path.ancestors().find(|it| it.exists()).unwrap_or(Path::new(".")));
+    let name = path.display();
+    let nearest = path.ancestors().find(|it| it.exists()).unwrap_or(Path::new("."));
     if !nearest.is_dir() || access(nearest, Access::WRITE_OK | Access::EXEC_OK).is_err() {
         return vec![Finding::fault(
             format!("{} is not a folder that this user can write to", nearest.display()),
@@ -85,6 +86,7 @@ pub(super) async fn database(config: &Config, key: FoundKey, model: Option<&str>
         }
     };
     let mut findings = vec![contents(&database, &found, &key, model)];
+    findings.extend(found.contents.iter().flat_map(identifiers));
     if let Some(server) = found.server {
         findings.extend((!server.syncs).then(|| {
             Finding::fault("PostgreSQL has fsync off, so it can lose what it acknowledged", "set fsync = on there")
@@ -98,6 +100,24 @@ pub(super) async fn database(config: &Config, key: FoundKey, model: Option<&str>
         }));
     }
     findings
+}
+
+/// Spellings that look alike are shown with their code points.
+fn identifiers(contents: &Contents) -> Vec<Finding> {
+    let twins = contents.twins.iter().map(|(repository, spellings)| {
+        let spellings: Vec<_> = spellings.iter().map(|id| format!("{id} ({})", id.escape_default())).collect();
+        Finding::warning(
+            format!("in {repository}, one identifier has a voiceprint under each of: {}", spellings.join(", ")),
+            "each is reached by its exact spelling; delete all but one with `voxverify voiceprint delete`",
+        )
+    });
+    let opted_out = contents.opted_out.iter().map(|(repository, id)| {
+        Finding::warning(
+            format!("in {repository}, {id} opted out under another spelling; the voiceprint is not used, but is still stored"),
+            "erase it with `voxverify consent opt-out`",
+        )
+    });
+    twins.chain(opted_out).collect()
 }
 
 fn remedy(database: &Database, error: &StoreError) -> &'static str {
@@ -115,7 +135,9 @@ fn contents(database: &Database, found: &Inspection, key: &FoundKey, model: Opti
     let Some(contents) = &found.contents else {
         return Finding::ok(format!("{database} is new, and the first start sets it up"));
     };
-    let (format, count, active) = (contents.format, contents.voiceprints, &contents.model);
+    let format = contents.format;
+    let count = contents.voiceprints;
+    let active = &contents.model;
     let is_bound_to_model = !active.is_empty() && (count > 0 || found.server.is_some());
     match key {
         _ if format > FORMAT => Finding::fault(

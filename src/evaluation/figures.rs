@@ -3,9 +3,10 @@
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
+use voxverify_engine::rate_interval;
 
 /// The documented thresholds.
-const THRESHOLDS: [f32; 2] = [0.5, 0.7];
+pub const THRESHOLDS: [f32; 2] = [0.5, 0.7];
 /// The prior of minDCF, with equal costs, as in the VoxCeleb challenges.
 const TARGET_PRIOR: f64 = 0.01;
 const RESAMPLES: usize = 400;
@@ -27,6 +28,18 @@ pub struct Estimate {
     pub high: f64,
 }
 
+impl Estimate {
+    /// Resampling cannot find an error where none was seen, so a rate's interval is at least that of independent trials.
+    fn no_surer_than(self, trials: usize) -> Self {
+        let (low, high) = rate_interval(self.value, trials as f64);
+        Self { low: self.low.min(rounded(low)), high: self.high.max(rounded(high)), ..self }
+    }
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1e6).round() / 1e6
+}
+
 /// Rates are shares of one.
 #[derive(Debug, Serialize)]
 pub struct Figures {
@@ -45,7 +58,9 @@ pub struct Figures {
 /// For trials sorted from the best score down: each threshold, with its false accepts and false rejects.
 pub fn operating_points(trials: &[Scored], weight: &dyn Fn(&Scored) -> f64) -> Vec<(f32, f64, f64)> {
     let total = |kind| trials.iter().filter(|it| it.is_target == kind).map(weight).sum::<f64>();
-    let (totals, mut reached, mut points) = ([total(false), total(true)], [0.0; 2], vec![(f32::INFINITY, 0.0, 1.0)]);
+    let totals = [total(false), total(true)];
+    let mut reached = [0.0; 2];
+    let mut points = vec![(f32::INFINITY, 0.0, 1.0)];
     for tied in trials.chunk_by(|a, b| a.score == b.score) {
         tied.iter().for_each(|trial| reached[usize::from(trial.is_target)] += weight(trial));
         points.push((tied[0].score, reached[0] / totals[0], 1.0 - reached[1] / totals[1]));
@@ -108,20 +123,19 @@ impl Figures {
                 let mut spread: Vec<f64> = resamples.iter().map(|it| it[n]).chain([values[n]]).collect();
                 spread.sort_by(f64::total_cmp);
                 let [value, low, high] =
-                    [values[n], spread[spread.len() / 40], spread[spread.len() - 1 - spread.len() / 40]]
-                        .map(|it| (it * 1e6).round() / 1e6);
+                    [values[n], spread[spread.len() / 40], spread[spread.len() - 1 - spread.len() / 40]].map(rounded);
                 Estimate { value, low, high }
             });
-        let (false_accepts, false_rejects) = ([accepts_lax, accepts_strict], [rejects_lax, rejects_strict]);
+        let nontargets = trials.len() - targets;
         Some(Self {
             targets,
-            nontargets: trials.len() - targets,
-            eer,
+            nontargets,
+            eer: eer.no_surer_than(targets.min(nontargets)),
             min_dcf,
             cllr,
-            false_rejects_at_1_in_1000,
-            false_accepts,
-            false_rejects,
+            false_rejects_at_1_in_1000: false_rejects_at_1_in_1000.no_surer_than(targets),
+            false_accepts: [accepts_lax, accepts_strict].map(|it| it.no_surer_than(nontargets)),
+            false_rejects: [rejects_lax, rejects_strict].map(|it| it.no_surer_than(targets)),
         })
     }
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use voxverify_common::files::read_text_file;
 
-use crate::files::read_text_file;
 use crate::table::{beside, read_table};
 
 const VOICEPRINT: &[&str] = &["voiceprint", "id"];
@@ -61,7 +61,8 @@ fn kaldi_rows<const N: usize>(path: &Path) -> Result<Rows<N>> {
 
 impl Lists {
     pub fn read(&self) -> Result<TrialSet> {
-        let (recordings, kaldi) = (self.recordings()?, !self.wav_scp.is_empty());
+        let recordings = self.recordings()?;
+        let kaldi = !self.wav_scp.is_empty();
         let locate = |list: &Path, line: usize, name: &str| match kaldi {
             true => recordings
                 .get(name)
@@ -84,7 +85,8 @@ impl Lists {
         .map(|(_, [speaker, sex])| (speaker, sex.to_lowercase()))
         .collect();
 
-        let (mut numbers, mut sexes) = (HashMap::new(), Vec::new());
+        let mut numbers = HashMap::new();
+        let mut sexes = Vec::new();
         let mut speaker = |name: &str| {
             let name = (0..=name.len())
                 .rev()
@@ -96,7 +98,8 @@ impl Lists {
                 sexes.len() - 1
             })
         };
-        let (mut trials, mut spoken_by) = (Vec::new(), HashMap::new());
+        let mut trials = Vec::new();
+        let mut spoken_by = HashMap::new();
         for (line, [voiceprint, file, label]) in
             if kaldi { kaldi_rows(&self.trials)? } else { read_table(&self.trials, [VOICEPRINT, FILE, &["label"]])? }
         {
@@ -107,7 +110,8 @@ impl Lists {
                 "nontarget" | "impostor" => false,
                 _ => bail!("{}: the label {label:?} is neither target nor nontarget", place()),
             };
-            let (file, claimed) = (locate(&self.trials, line, &file)?, speaker(&voiceprint));
+            let file = locate(&self.trials, line, &file)?;
+            let claimed = speaker(&voiceprint);
             spoken_by.extend(is_target.then(|| (file.clone(), claimed)));
             trials.push(Trial { voiceprint, file, is_target, speakers: (claimed, claimed) });
         }

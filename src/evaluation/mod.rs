@@ -1,14 +1,20 @@
 //! Measures accuracy on labelled recordings, and fits calibrations to them.
 
+mod by_enrolled;
 mod calibrate;
 mod figures;
-mod hearing;
 mod lists;
 mod plots;
+mod replays;
 mod report;
+mod tables;
+mod trial_run;
+mod two_voices;
 
 pub use calibrate::calibrate;
-pub use hearing::{Channel, Hearing, Shape};
 pub use lists::Lists;
 pub use plots::{det_plot, score_plot};
+pub use replays::Replays;
 pub use report::Report;
+pub use trial_run::{Channel, Shape, TrialRun};
+pub use two_voices::TwoVoices;

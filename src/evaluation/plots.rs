@@ -48,7 +48,8 @@ impl Plot {
         let place = |(x, y): (f32, f32)| {
             format!("{:.1},{:.1} ", LEFT + x.clamp(0.0, 1.0) * WIDTH, TOP + (1.0 - y.clamp(0.0, 1.0)) * HEIGHT)
         };
-        let (points, colour): (String, _) = (points.map(place).collect(), COLOURS[self.series % COLOURS.len()]);
+        let points: String = points.map(place).collect();
+        let colour = COLOURS[self.series % COLOURS.len()];
         self.series += 1;
         let (x, y) = (LEFT + legend * WIDTH, TOP + 18.0 * self.series as f32);
         let _ = writeln!(self.svg, "<polyline points='{points}' fill='none' stroke='{colour}' stroke-width='2'/>");

@@ -1,15 +1,16 @@
-//! The results of an evaluation, as JSON for the console and as a table for people.
+//! The results of an evaluation. The console reads them as JSON.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
-use comfy_table::Table;
 use serde::Serialize;
+use voxverify_engine::{Comparison, Scorer};
 
-use super::figures::{Estimate, Figures, Scored, operating_points};
-use super::hearing::{Channel, Hearing, Replays, Shape};
+use super::by_enrolled::EnrolledReport;
+use super::figures::{Figures, Scored, operating_points};
 use super::lists::Trial;
-use crate::engine::{Calibration, Comparison};
+use super::replays::Replays;
+use super::trial_run::{Channel, Shape, TrialRun};
+use super::two_voices::TwoVoices;
 
 pub(super) const BINS: usize = 40;
 
@@ -19,6 +20,12 @@ pub struct Report {
     pub channel: Channel,
     pub conditions: Vec<ConditionReport>,
     pub replays: Option<Replays>,
+    pub two_voices: Option<TwoVoices>,
+    /// The different voices that the scale was learned from. It is null for a fixed scale.
+    pub self_calibrated_on: Option<usize>,
+    pub by_enrolled: Vec<EnrolledReport>,
+    /// What is missing from it, and why.
+    pub notes: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -36,11 +43,11 @@ pub struct ConditionReport {
     pub histograms: [Vec<usize>; 2],
 }
 
-pub(super) fn scored(calibration: &Calibration, trial: &Trial, comparison: Option<Comparison<'_>>) -> Option<Scored> {
+pub(super) fn scored(scorer: &Scorer, trial: &Trial, comparison: Option<Comparison<'_>>) -> Option<Scored> {
     let (score, log_likelihood_ratio) = match comparison {
         Some(Comparison { voiceprint, voice, exposure, .. }) => (
-            calibration.score(voiceprint, voice, exposure).value(),
-            calibration.log_likelihood_ratio(voiceprint, voice, exposure),
+            scorer.score(voiceprint, voice, exposure).value(),
+            scorer.log_likelihood_ratio(voiceprint, voice, exposure),
         ),
         // A refusal is no evidence either way.
         None => trial.is_target.then_some((-1.0, 0.0))?,
@@ -76,88 +83,62 @@ impl ConditionReport {
         Some(Self { shape, unscored, all: Figures::of(&trials)?, by_sex, det, histograms })
     }
 
-    pub(super) fn label(&self) -> String {
-        match self.shape {
-            Shape { seconds, phrases: 1 } => format!("{seconds} s"),
-            Shape { seconds, phrases } => format!("{phrases} x {seconds} s"),
+    /// Why some of its figures are absent.
+    fn notes(&self, sexes: &[String]) -> Vec<String> {
+        let label = self.shape.label();
+        let absent = sexes.iter().filter(|sex| !sex.is_empty() && !self.by_sex.contains_key(*sex));
+        let absent = absent.collect::<BTreeSet<_>>().into_iter();
+        let mut notes: Vec<String> = absent
+            .map(|sex| format!("At {label}, there are no rates for the sex {sex:?}: it lacks targets or nontargets."))
+            .collect();
+        if self.unscored > 0 {
+            notes.push(format!("At {label}, the audio of {} trials was refused.", self.unscored));
         }
+        notes
+    }
+
+    pub(super) fn label(&self) -> String {
+        self.shape.label()
     }
 }
 
 impl Report {
-    /// A shape that has too few trials is left out.
-    pub fn measure(hearing: &Hearing<'_>, calibration: &Calibration, channel: &Channel, shapes: &[Shape]) -> Self {
-        let condition = |&shape: &Shape| {
-            let profiles = hearing.profiles(calibration, shape);
-            let trials =
-                profiles.trials().filter_map(|(trial, comparison)| scored(calibration, trial, comparison)).collect();
-            ConditionReport::new(
-                shape,
-                trials,
-                profiles.trials().filter(|(_, it)| it.is_none()).count(),
-                &hearing.set.sexes,
-            )
-        };
+    pub(super) fn of(scorer: &Scorer, channel: &Channel, conditions: Vec<ConditionReport>) -> Self {
         Self {
-            model: calibration.model().into(),
+            model: scorer.calibration().model().into(),
             channel: channel.clone(),
-            conditions: shapes.iter().filter_map(condition).collect(),
+            conditions,
             replays: None,
+            two_voices: None,
+            self_calibrated_on: scorer.population().map(|it| it.voices()),
+            by_enrolled: Vec::new(),
+            notes: Vec::new(),
         }
     }
-}
 
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let show = |it: Estimate, scale: f64, digits: usize| {
-            format!("{:.digits$} ({:.digits$}-{:.digits$})", scale * it.value, scale * it.low, scale * it.high)
-        };
-        let mut table = Table::new();
-        table.load_style(comfy_table::presets::ASCII_MARKDOWN);
-        table.set_header([
-            "Speech",
-            "Trials",
-            "EER %",
-            "minDCF",
-            "Cllr",
-            "FA % at 0.5",
-            "FR % at 0.5",
-            "FA % at 0.7",
-            "FR % at 0.7",
-            "FR % at 0.1% FA",
-        ]);
-        for condition in &self.conditions {
-            let parts =
-                condition.by_sex.iter().map(|(sex, figures)| (format!("{}, {sex}", condition.label()), figures));
-            for (label, it) in [(condition.label(), &condition.all)].into_iter().chain(parts) {
-                let general = [
-                    label,
-                    format!("{} + {}", it.targets, it.nontargets),
-                    show(it.eer, 100.0, 2),
-                    show(it.min_dcf, 1.0, 2),
-                    show(it.cllr, 1.0, 2),
-                ];
-                let at_thresholds =
-                    (0..2).flat_map(|n| [show(it.false_accepts[n], 100.0, 2), show(it.false_rejects[n], 100.0, 1)]);
-                table.add_row(general.into_iter().chain(at_thresholds).chain([show(
-                    it.false_rejects_at_1_in_1000,
-                    100.0,
-                    1,
-                )]));
+    pub fn measure(run: &TrialRun<'_>, scorer: &Scorer, channel: &Channel, shapes: &[Shape]) -> Self {
+        let mut report = Self::of(scorer, channel, Vec::new());
+        for &shape in shapes {
+            let profiles = run.profiles(scorer, shape);
+            let trials =
+                profiles.trials().filter_map(|(trial, comparison)| scored(scorer, trial, comparison)).collect();
+            let unscored = profiles.trials().filter(|(_, it)| it.is_none()).count();
+            match ConditionReport::new(shape, trials, unscored, &run.set.sexes) {
+                Some(condition) => {
+                    report.notes.extend(condition.notes(&run.set.sexes));
+                    report.conditions.push(condition);
+                }
+                None => report.notes.push(format!(
+                    "There are no rates at {}: they need a target and a nontarget, each with {} usable.",
+                    shape.label(),
+                    if shape.phrases == 1 {
+                        "its file".into()
+                    } else {
+                        format!("{} of its speaker's files", shape.phrases)
+                    }
+                )),
             }
         }
-        writeln!(
-            f,
-            "{table}\nTrials are targets + nontargets. In brackets are 95% intervals, from resampling speakers."
-        )?;
-        for condition in self.conditions.iter().filter(|it| it.unscored > 0) {
-            writeln!(f, "At {}, the audio of {} trials was refused.", condition.label(), condition.unscored)?;
-        }
-        self.replays.iter().try_for_each(|Replays { replayed, caught, fresh, false_alarms }| {
-            writeln!(
-                f,
-                "Replays: {caught} of {replayed} caught; {false_alarms} false alarms in {fresh} fresh utterances."
-            )
-        })
+        report
     }
 }

@@ -13,11 +13,12 @@ use tokio::task::JoinSet;
 
 pub use self::phrases::cut_phrases;
 pub use self::report::Report;
-use self::report::{Ending, Outcome};
+use voxverify_audio::{Clip, Format};
+use voxverify_mrcp::{Method, nlsml};
+
+use self::report::{CallResult, Ending};
 use crate::client::{Call, Dialling, Refused, succeeded};
-use crate::media::{Clip, Format};
-use crate::mrcp::fields::*;
-use crate::mrcp::{Method, nlsml};
+use crate::session::fields::*;
 
 /// The server's default.
 const CLOSING_SILENCE: Duration = Duration::from_millis(800);
@@ -69,7 +70,8 @@ impl Load {
         let mut arrivals: Vec<_> = (0..calls as usize).map(|_| self.length.mul_f64(random.random())).collect();
         arrivals.sort();
 
-        let (enrolment, run): (Vec<Clip>, u32) = (phrases.drain(..enrolling).collect(), rand::random());
+        let enrolment: Vec<Clip> = phrases.drain(..enrolling).collect();
+        let run: u32 = rand::random();
         let voiceprints = arrivals.len().div_ceil(phrases.len()).max(FEWEST_VOICEPRINTS);
         let ids: Vec<String> = (0..voiceprints).map(|number| format!("load-{run:08x}-{number}")).collect();
         let rehearsal = Arc::new(Rehearsal { load: self, ids, phrases, arrivals });
@@ -96,7 +98,8 @@ impl Rehearsal {
     }
 
     pub async fn run(self: &Arc<Self>) -> Report {
-        let (began, mut calls) = (Instant::now(), JoinSet::new());
+        let began = Instant::now();
+        let mut calls = JoinSet::new();
         for (number, &arrival) in self.arrivals.iter().enumerate() {
             tokio::time::sleep_until((began + arrival).into()).await;
             let this = self.clone();
@@ -105,15 +108,17 @@ impl Rehearsal {
                     Some(Refused { status: 503, .. }) => Ending::Refused,
                     _ => Ending::Failed(format!("{error:#}")),
                 });
-                Outcome { arrival, ending }
+                CallResult { arrival, ending }
             });
         }
         Report::new(&calls.join_all().await, self.load.length, CLOSING_SILENCE)
     }
 
     async fn call(&self, number: usize) -> Result<Ending> {
-        let (id, phrase) = (&self.ids[number % self.ids.len()], &self.phrases[number / self.ids.len()]);
-        let (ends_at, mut call) = (Instant::now() + call_length(phrase), Call::dial(&self.load.dialling).await?);
+        let id = &self.ids[number % self.ids.len()];
+        let phrase = &self.phrases[number / self.ids.len()];
+        let ends_at = Instant::now() + call_length(phrase);
+        let mut call = Call::dial(&self.load.dialling).await?;
         let verifying = async {
             call.start_session(&self.load.repository, id, "verify", &[(MAX_PHRASES.name, "1".into())]).await?;
             let timeout = (SPEECH_COMPLETE_TIMEOUT.name, CLOSING_SILENCE.as_millis().to_string());

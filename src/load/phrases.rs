@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::media::{Clip, RATE};
+use voxverify_audio::{Clip, RATE};
 
 const PACKET: usize = RATE / 50;
 /// A phrase ends with this many packets that are as loud as its mean.
@@ -20,13 +20,16 @@ fn power(samples: &[i16]) -> f64 {
 pub fn cut_phrases(recordings: &[Clip], length: Duration, shortest: Duration) -> Vec<Clip> {
     let mut packets: Vec<&[i16]> = Vec::new();
     for recording in recordings.iter().filter(|it| it.duration() >= shortest) {
-        let (quiet, mut pause) = ((QUIET * power(recording.samples())).max(100.0), LONGEST_PAUSE);
+        let quiet = (QUIET * power(recording.samples())).max(100.0);
+        let mut pause = LONGEST_PAUSE;
         packets.extend(recording.samples().chunks_exact(PACKET).filter(|packet| {
             pause = if power(packet) < quiet { pause + 1 } else { 0 };
             pause <= LONGEST_PAUSE
         }));
     }
-    let (count, mut start, mut phrases) = (length.as_millis() as usize / 20, 0, Vec::new());
+    let count = length.as_millis() as usize / 20;
+    let mut start = 0;
+    let mut phrases = Vec::new();
     while let Some(window) = packets.get(start..start + count) {
         let samples = window.concat();
         let mean = power(&samples);
@@ -42,8 +45,10 @@ pub fn cut_phrases(recordings: &[Clip], length: Duration, shortest: Duration) ->
 
 #[cfg(test)]
 mod tests {
+    use voxverify_audio::testing::voice;
+    use voxverify_testing::ms;
+
     use super::*;
-    use crate::testing::{ms, voice};
 
     #[test]
     fn phrases_are_equally_long_end_in_speech_and_have_no_long_pause() {

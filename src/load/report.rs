@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-pub(super) struct Outcome {
+pub(super) struct CallResult {
     pub arrival: Duration,
     pub ending: Ending,
 }
@@ -45,9 +45,11 @@ fn hundredths(value: f64) -> f64 {
 }
 
 impl Report {
-    pub(super) fn new(outcomes: &[Outcome], length: Duration, closing_silence: Duration) -> Self {
-        let (mut report, mut delays, mut settled) = (Self { calls: outcomes.len(), ..Self::default() }, Vec::new(), 0);
-        for Outcome { arrival, ending } in outcomes {
+    pub(super) fn new(outcomes: &[CallResult], length: Duration, closing_silence: Duration) -> Self {
+        let mut report = Self { calls: outcomes.len(), ..Self::default() };
+        let mut delays = Vec::new();
+        let mut settled = 0;
+        for CallResult { arrival, ending } in outcomes {
             match ending {
                 Ending::Decided { accepted, flagged, waited } => {
                     *match (accepted, flagged) {
@@ -76,7 +78,8 @@ impl Report {
     pub fn with_metrics(self, before: &str, after: &str) -> Option<Self> {
         let value = |text: &str, name| text.lines().find_map(|line| line.strip_prefix(name)?.parse::<f64>().ok());
         let growth = |name| Some(value(after, name)? - value(before, name)?);
-        let (cpu, lost) = (growth("voxverify_cpu_seconds_total ")?, growth("voxverify_rtp_packets_lost_total ")?);
+        let cpu = growth("voxverify_cpu_seconds_total ")?;
+        let lost = growth("voxverify_rtp_packets_lost_total ")?;
         let decided = self.accepted + self.not_accepted + self.flagged;
         let server_cpu_ms_per_call = (decided > 0).then(|| hundredths(1000.0 * cpu / decided as f64));
         Some(Self { server_cpu_ms_per_call, server_lost_packets: Some(lost as u64), ..self })
@@ -85,15 +88,18 @@ impl Report {
 
 #[cfg(test)]
 mod tests {
+    use voxverify_testing::ms;
+
     use super::*;
-    use crate::testing::ms;
 
     #[test]
     fn delays_count_from_the_timeout_and_the_rate_from_the_second_half() {
         let decided = |n| Ending::Decided { accepted: n > 3, flagged: n == 1, waited: Some(ms(800 + n)) };
-        let mut outcomes: Vec<_> = (1..=200).map(|n| Outcome { arrival: ms(50 * n - 1), ending: decided(n) }).collect();
-        outcomes
-            .extend([Ending::Refused, Ending::Failed("a".into())].map(|ending| Outcome { arrival: ms(9000), ending }));
+        let mut outcomes: Vec<_> =
+            (1..=200).map(|n| CallResult { arrival: ms(50 * n - 1), ending: decided(n) }).collect();
+        outcomes.extend(
+            [Ending::Refused, Ending::Failed("a".into())].map(|ending| CallResult { arrival: ms(9000), ending }),
+        );
         let metrics = |cpu, lost| format!("voxverify_cpu_seconds_total {cpu}\nvoxverify_rtp_packets_lost_total {lost}");
         let report = Report::new(&outcomes, ms(10_000), ms(800)).with_metrics(&metrics(1.5, 2), &metrics(4.5, 9));
         let expected = serde_json::json!({

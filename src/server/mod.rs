@@ -11,22 +11,21 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
-use tokio::sync::mpsc;
+use voxverify_access::{Authenticator, ClientLimits, Directory};
+use voxverify_audio::PortPool;
+use voxverify_common::address::Advertised;
+use voxverify_common::quota::Quota;
+use voxverify_engine::Engine;
+use voxverify_mrcp::{ConnectionLimits, SizeLimits, serve_connection};
+use voxverify_net::{Certificate, ClientCertificates, Connection, Listener, raise_descriptor_limit, read_certificates};
+use voxverify_sip::{Contacts, Endpoint, Transports};
 
 use self::sockets::Sockets;
 use self::storage::{DataFolder, Use};
-use crate::access::{Authenticator, ClientLimits, Directory, Quota};
 use crate::admin::{self, Admin, Ready, Surface};
 use crate::config::Config;
 use crate::content::{AllowList, FetchLimits, Fetcher, IssuePolicy, Issued};
-use crate::engine::Engine;
-use crate::media::PortPool;
-use crate::mrcp::{ConnectionLimits, SizeLimits, serve_connection};
-use crate::net::{
-    Advertised, Certificate, ClientCertificates, Connection, Listener, raise_descriptor_limit, read_certificates,
-};
 use crate::session::{Listeners, Registry, Services, SessionLimits, Switchboard};
-use crate::sip::{Contacts, Endpoint, Transports};
 use crate::store::Store;
 use crate::voiceprints::{Policy, Voiceprints};
 use crate::webservices::{self, Endpoints, Mounted};
@@ -45,9 +44,11 @@ pub async fn serve(config: Config) -> Result<()> {
         config.tls_certificate.as_ref().zip(config.tls_key.as_ref()).map(|(chain, key)| Certificate::load(chain, key));
     let server = Server::new(&config, certificate.transpose()?);
     let mut sockets = Sockets::bind(&config)?;
-    let (listeners, contacts, fetcher) =
-        (server.media_listeners(&sockets)?, server.contacts(&sockets), server.fetcher()?);
-    let (web, mounted) = (server.web_plan(&sockets)?, Mounted::default());
+    let listeners = server.media_listeners(&sockets)?;
+    let contacts = server.contacts(&sockets);
+    let fetcher = server.fetcher()?;
+    let web = server.web_plan(&sockets)?;
+    let mounted = Mounted::default();
 
     let folder = DataFolder::open(&config, Use::Shared)?;
     // Another node's migration can keep it waiting.
@@ -56,7 +57,8 @@ pub async fn serve(config: Config) -> Result<()> {
         _ = signals.next() => return Ok(()),
     };
     let issued = Issued::new(store.clone(), server.issue_policy(&sockets));
-    let (ready, bound) = (Ready::default(), sockets.to_string());
+    let ready = Ready::default();
+    let bound = sockets.to_string();
     folder.announce(&store, server.api_url(&sockets)).await?;
     server.start_http(&mut sockets, &ready, &mounted, &issued);
     tokio::spawn(issued.clone().sweep());
@@ -70,27 +72,36 @@ pub async fn serve(config: Config) -> Result<()> {
         pacer: Default::default(),
         drain: Default::default(),
     };
-    let (registry, sessions) = (Registry::new(server.directory.clone()), Quota::new(config.max_sessions));
+    let registry = Registry::new(server.directory.clone());
+    let sessions = Quota::new(config.max_sessions);
     server.start_mrcp(&mut sockets, &registry);
-    let (hang_ups, hung_up) = mpsc::unbounded_channel();
-    let (listeners, services, directory) = (Arc::new(listeners), Arc::new(services), server.directory.clone());
-    let mut switchboard = Switchboard {
-        lines: [].into(),
-        listeners,
-        services,
-        registry,
-        directory,
-        sessions: sessions.clone(),
-        hang_ups,
-    };
-    let web = web.start(&config, &folder.path, &mut switchboard)?;
+    let services = Arc::new(services);
+    let directory = server.directory.clone();
+    let wsbd = web.start_wsbd(&config, &services);
+    let lines = wsbd.iter().flat_map(|wsbd| wsbd.lines()).collect();
+    let (switchboard, hung_up) =
+        Switchboard::new(listeners, services.clone(), registry, directory.clone(), sessions.clone(), lines);
+    let web = web.start(&config, &folder.path, &services, &directory, &switchboard, wsbd)?;
     let dpws = mounted.get_or_init(|| web).dpws.clone();
-    tokio::spawn(switchboard.services.voiceprints.clone().sweep());
-    let admin = Admin::new(store.clone(), switchboard.clone(), folder.path.clone(), config.max_upload_bytes);
-    tokio::spawn(store.clone().watch(switchboard.services.voiceprints.engine.fingerprint().into()));
-    let endpoint = Endpoint::new(switchboard.clone(), server.directory.clone(), contacts);
-    let deadline = config.drain_seconds;
-    let stop = async move { signals.drain(&switchboard, deadline).await };
+    let background = services.voiceprints.for_operators();
+    tokio::spawn(background.clone().sweep());
+    tokio::spawn(background.clone().resume_tasks());
+    if let Some(days) = config.audit_retention_days {
+        let archive = config.audit_archive_dir.clone().unwrap_or_else(|| folder.path.join("audit-archive"));
+        tokio::spawn(background.archive_audit(Duration::from_secs(86_400 * u64::from(days)), archive));
+    }
+    tokio::spawn(store.clone().keep_chaining());
+    tokio::spawn(services.voiceprints.clone().tend_scales());
+    store.watch(services.voiceprints.engine.fingerprint()).await;
+    let admin = Admin::new(
+        services.clone(),
+        directory.clone(),
+        switchboard.clone(),
+        folder.path.clone(),
+        config.max_upload_bytes,
+    );
+    let endpoint = Endpoint::new(switchboard, directory, contacts);
+    let stop = signals.drain(services, sessions.clone(), config.drain_seconds);
     let sip = tokio::spawn(server.sip_transports(sockets).run(endpoint, hung_up, stop));
     ready.get_or_init(|| admin);
     tracing::info!("ready: {bound}");
@@ -165,11 +176,10 @@ impl<'a> Server<'a> {
     }
 
     fn web_plan(&self, sockets: &Sockets) -> Result<web::WebPlan> {
-        let (config, Contacts { plain: sip, tls: sip_tls }) = (self.config, self.contacts(sockets));
-        let (mrcp, mrcp_tls) = (
-            self.advertised(&sockets.mrcp, config.mrcp_advertise),
-            self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise),
-        );
+        let config = self.config;
+        let Contacts { plain: sip, tls: sip_tls } = self.contacts(sockets);
+        let mrcp = self.advertised(&sockets.mrcp, config.mrcp_advertise);
+        let mrcp_tls = self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise);
         let listener = self.web_listener(sockets).map(|(scheme, address)| (scheme, address.0));
         web::WebPlan::new(config, Endpoints { sip, sip_tls, mrcp, mrcp_tls }, listener)
     }
@@ -203,7 +213,9 @@ impl<'a> Server<'a> {
 
     async fn voiceprints(&self, store: Store) -> Result<Voiceprints> {
         let config = self.config;
-        let (model, workers, queue) = (config.model(), config.engine_workers(), config.engine_queue());
+        let model = config.model();
+        let workers = config.engine_workers();
+        let queue = config.engine_queue();
         let engine = tokio::task::spawn_blocking(move || Engine::start(&model, workers, queue)).await?;
         let engine = engine.context(if config.model.is_some() {
             "model"
@@ -222,7 +234,8 @@ impl<'a> Server<'a> {
 
     /// `tls` is what the listener asks of clients' certificates, or `None` for plain TCP.
     fn listener(&self, socket: Option<TcpListener>, tls: Option<ClientCertificates>) -> Option<Listener> {
-        let (directory, connections) = (self.directory.clone(), self.connections.clone());
+        let directory = self.directory.clone();
+        let connections = self.connections.clone();
         Some(Listener {
             socket: socket?,
             tls: tls.zip(self.certificate.as_ref()).map(|(clients, certificate)| certificate.acceptor(clients)),
@@ -288,6 +301,7 @@ impl<'a> Server<'a> {
             [self.listener(sockets.sip, None), self.listener(sockets.sip_tls, Some(ClientCertificates::Optional))];
         Transports {
             udp: sockets.sip_udp,
+            certificate: self.certificate.clone(),
             listeners: listeners.into_iter().flatten().collect(),
             largest_message: self.config.max_sip_message_bytes,
             message_timeout: self.config.message_seconds,

@@ -5,9 +5,9 @@ use std::{fmt, io};
 
 use anyhow::{Context, Result};
 use tokio::net::{TcpListener, UdpSocket};
+use voxverify_net::{bind_tcp, bind_udp};
 
 use crate::config::Config;
-use crate::net::{bind_tcp, bind_udp};
 
 /// For port 0: the free UDP port that the kernel picks is now and then taken on TCP.
 const TRIES_FOR_ANY_PORT: usize = 20;

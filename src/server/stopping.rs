@@ -1,12 +1,13 @@
 //! How the server ends: SIGTERM drains it, and SIGINT or a second signal hangs up at once.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
+use voxverify_common::quota::Quota;
 
-use crate::access::Quota;
-use crate::session::Switchboard;
+use crate::session::Services;
 
 /// How long sessions get to store what they have, after they are hung up.
 const WINDING_DOWN: Duration = Duration::from_secs(10);
@@ -23,18 +24,18 @@ impl Signals {
     }
 
     /// Ends when the calls that remain are to be hung up.
-    pub async fn drain(mut self, switchboard: &Switchboard, deadline: Duration) {
+    pub async fn drain(mut self, services: Arc<Services>, sessions: Arc<Quota>, deadline: Duration) {
         let gently = self.next().await == SignalKind::terminate();
-        switchboard.services.drain.begin();
+        services.drain.begin();
         if gently {
-            tracing::info!(calls = switchboard.sessions.in_use(), "draining");
-            let held = [&*switchboard.sessions, &switchboard.services.drain.work];
+            tracing::info!(calls = sessions.in_use(), "draining");
+            let held = [&*sessions, &services.drain.work];
             tokio::select! {
                 _ = self.next() => {}
                 _ = timeout(deadline, all_free(&held)) => {}
             }
         }
-        tracing::info!(calls = switchboard.sessions.in_use(), "stopping");
+        tracing::info!(calls = sessions.in_use(), "stopping");
     }
 
     pub async fn next(&mut self) -> SignalKind {

@@ -5,10 +5,10 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use voxverify_common::files::write_private_file;
 
 use crate::admin::{TOKEN_FILE, ensure_admin_token};
 use crate::config::Config;
-use crate::files::write_private_file;
 use crate::store::{DATABASE_FILE, Database, Key, Store};
 
 pub const KEY_FILE: &str = "key";
@@ -21,6 +21,8 @@ pub enum Use {
     Exclusive,
 }
 
+/// The folder of a server's key, token and SQLite database, locked for as long as this lives. `open` it, and then ask
+/// it for the `store`.
 pub struct DataFolder {
     pub path: PathBuf,
     _lock: File,
@@ -56,7 +58,8 @@ impl DataFolder {
 
     /// The default key is made only for a database that has not been used yet.
     pub async fn key(&self, config: &Config) -> Result<Key> {
-        let (default, database) = (self.path.join(KEY_FILE), config.database());
+        let default = self.path.join(KEY_FILE);
+        let database = config.database();
         match (&config.key, &config.key_file) {
             (Some(digits), _) => return Key::from_hex(digits.expose()).context("key"),
             (None, Some(path)) => return read_key(path),

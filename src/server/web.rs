@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use voxverify_access::Directory;
 
 use crate::config::Config;
-use crate::session::Switchboard;
+use crate::session::{Services, Switchboard};
 use crate::webservices::dpws::{DpwsSettings, Interface};
 use crate::webservices::{Dpws, Dst, DstSettings, Endpoints, WebServices, Wsbd, WsbdSettings};
 
@@ -31,7 +32,8 @@ impl WebPlan {
                 .with_context(|| format!("dpws_multicast: cannot use {name}"))
         };
         let interfaces = config.dpws_multicast.iter().map(open).collect::<Result<_>>()?;
-        let (scopes, port) = (config.dpws_scopes.clone(), config.dpws_port);
+        let scopes = config.dpws_scopes.clone();
+        let port = config.dpws_port;
         let dpws = listener.filter(|_| config.dpws).map(|listener| DpwsSettings {
             endpoints,
             listener,
@@ -42,8 +44,7 @@ impl WebPlan {
         Ok(Self { endpoints, dpws })
     }
 
-    /// It gives the switchboard its lines.
-    pub fn start(self, config: &Config, folder: &Path, switchboard: &mut Switchboard) -> Result<WebServices> {
+    pub fn start_wsbd(&self, config: &Config, services: &Arc<Services>) -> Option<Arc<Wsbd>> {
         let settings = WsbdSettings {
             capture_timeout: config.wsbd_capture_seconds,
             prevention_period: config.wsbd_steal_seconds,
@@ -51,14 +52,24 @@ impl WebPlan {
             misspell_status: config.wsbd_misspell_status,
             endpoints: self.endpoints,
         };
-        let (services, directory) = (switchboard.services.clone(), switchboard.directory.clone());
-        let wsbd =
-            (!config.wsbd_lines.is_empty()).then(|| Arc::new(Wsbd::new(&config.wsbd_lines, settings, &services)));
-        switchboard.lines = wsbd.iter().flat_map(|wsbd| wsbd.lines()).collect();
-        let dpws = self.dpws.map(|settings| Dpws::start(settings, folder, switchboard.clone(), wsbd.clone()));
-        let dst = config.dst.then(|| Dst::new(DstSettings { tries: config.dst_tries }, services, directory.clone()));
+        (!config.wsbd_lines.is_empty()).then(|| Arc::new(Wsbd::new(&config.wsbd_lines, settings, services)))
+    }
+
+    pub fn start(
+        self,
+        config: &Config,
+        folder: &Path,
+        services: &Arc<Services>,
+        directory: &Arc<Directory>,
+        switchboard: &Switchboard,
+        wsbd: Option<Arc<Wsbd>>,
+    ) -> Result<WebServices> {
+        let start_dpws = |settings| Dpws::start(settings, folder, services.clone(), switchboard.clone(), wsbd.clone());
+        let dpws = self.dpws.map(start_dpws).transpose().context("dpws")?;
+        let settings = DstSettings { tries: config.dst_tries };
+        let dst = config.dst.then(|| Dst::new(settings, services.clone(), directory.clone()));
         dst.clone().map(|dst| tokio::spawn(dst.notify()));
-        let (services, advertised) = (switchboard.services.clone(), config.http_advertise.clone());
-        Ok(WebServices { directory, services, advertised, wsbd, dpws: dpws.transpose().context("dpws")?, dst })
+        let advertised = config.http_advertise.clone();
+        Ok(WebServices { directory: directory.clone(), services: services.clone(), advertised, wsbd, dpws, dst })
     }
 }

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::media::Clip;
+use voxverify_audio::Clip;
 
 /// Half of what one verification session takes, so that a full buffer leaves room for live phrases.
 const MOST_CLIPS: usize = 16;
 
+/// A call's verification buffer: utterances that either resource has kept for VERIFY-FROM-BUFFER.
 pub(super) struct Buffer {
     clips: VecDeque<Clip>,
     capacity: Duration,

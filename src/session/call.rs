@@ -3,19 +3,21 @@
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
+use voxverify_access::Principal;
+use voxverify_mrcp::SessionId;
+use voxverify_net::Peer;
+use voxverify_sip::sdp::{self, Media};
+use voxverify_sip::{DialogId, Rejection};
 
-use super::layout::Layout;
 use super::line::Occupancy;
+use super::negotiated::Negotiated;
 use super::negotiation::{Agreement, Listeners, Negotiation, as_offer};
 use super::registry::Registry;
 use super::switchboard::Switchboard;
 use super::task::Mail;
-use crate::access::{Peer, Principal};
-use crate::mrcp::SessionId;
-use crate::sip::sdp::{self, Media};
-use crate::sip::{self, DialogId, Rejection};
 
-/// Dropping it closes the mailbox, which ends the task.
+/// One call, as the SIP endpoint holds it: it answers offers, and mails what was agreed to the call's task. Dropping it
+/// closes the mailbox, which ends the task.
 pub struct Call {
     listeners: Arc<Listeners>,
     registry: Arc<Registry>,
@@ -26,7 +28,7 @@ pub struct Call {
     peer: Peer,
     mailbox: mpsc::Sender<Mail>,
     line: Option<Occupancy>,
-    layout: Option<Arc<Layout>>,
+    negotiated: Option<Arc<Negotiated>>,
     description: Description,
 }
 
@@ -39,7 +41,7 @@ struct Description {
     agreed: Arc<str>,
 }
 
-impl sip::Call for Call {
+impl voxverify_sip::Call for Call {
     fn answer(&mut self, offer: &str) -> Result<String, Rejection> {
         let offer = sdp::parse(offer).map_err(|why| Rejection::new(400, why))?;
         let lines = self.adopt(self.negotiation().answer(&offer)?)?;
@@ -49,7 +51,7 @@ impl sip::Call for Call {
     }
 
     fn offer(&mut self) -> Result<String, Rejection> {
-        let connected = self.layout.is_some();
+        let connected = self.negotiated.is_some();
         if !connected {
             let lines = self.adopt(self.negotiation().first_offer()?)?;
             self.description.agreed = self.text_of(&lines).into();
@@ -83,7 +85,7 @@ impl Call {
             peer,
             mailbox,
             line,
-            layout: None,
+            negotiated: None,
             description: Description {
                 origin: rand::random::<u32>().into(),
                 version: 0,
@@ -99,19 +101,20 @@ impl Call {
             session: self.session,
             who: &self.who,
             peer: &self.peer,
-            current: self.layout.as_deref(),
+            current: self.negotiated.as_deref(),
             is_on_line: self.line.is_some(),
+            registry: &self.registry,
         }
     }
 
     /// The task hears of it before the client does, so no request can overtake it.
-    fn adopt(&mut self, Agreement { layout, lines, new_ports }: Agreement) -> Result<Vec<Media>, Rejection> {
-        let layout = Arc::new(layout);
-        let delivered = self.mailbox.try_send(Mail::Layout(layout.clone(), new_ports));
+    fn adopt(&mut self, Agreement { negotiated, lines, new_ports }: Agreement) -> Result<Vec<Media>, Rejection> {
+        let negotiated = Arc::new(negotiated);
+        let delivered = self.mailbox.try_send(Mail::Negotiated(negotiated.clone(), new_ports));
         delivered
             .map_err(|_| Rejection::new(500, "the call is busy with earlier requests").header("Retry-After", 1))?;
-        self.registry.insert(self.session, self.began, self.mailbox.clone(), layout.clone());
-        self.layout = Some(layout);
+        self.registry.insert(self.session, self.began, self.mailbox.clone(), negotiated.clone());
+        self.negotiated = Some(negotiated);
         self.line.iter().for_each(Occupancy::answer);
         Ok(lines)
     }

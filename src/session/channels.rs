@@ -4,21 +4,24 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
+use voxverify_access::Client;
+use voxverify_audio::{Frame, SpeechModel, StreamId, Urgency};
+use voxverify_mrcp::{ChannelId, Request, RequestId, Resource, Status};
+
 use super::buffer::Buffer;
-use super::job::{JobId, Outcome};
+use super::job::{JobId, JobResult};
 use super::recorder::Recorder;
 use super::services::SessionLimits;
 use super::shared::{Effect, Shared};
 use super::verifier::Verifier;
-use crate::access::Client;
-use crate::media::{Frame, StreamId, Urgency};
-use crate::mrcp::{ChannelId, Request, RequestId, Resource, Status};
 
 /// Real clients send one request at a time. Beyond this many, the connection waits.
 const MOST_WAITING: usize = 8;
 
-/// Call any `handle_*`, with `handle_timeout` at `poll_timeout`; after each, `poll_effect` until it gives nothing.
-/// A channel answers its requests in order: one that waits for a job holds back the next.
+/// The verifier and recorder of one call, as a state machine.
+///
+/// Call any `handle_*`, with `handle_timeout` at `poll_timeout`; after each, `poll_effect` until it gives nothing. A
+/// channel answers its requests in order: one that waits for a job holds back the next.
 pub(super) struct Channels {
     verifier: Option<Box<Verifier>>,
     recorder: Option<Box<Recorder>>,
@@ -28,11 +31,11 @@ pub(super) struct Channels {
 }
 
 impl Channels {
-    pub fn new(limits: SessionLimits, client: Arc<Client>) -> Self {
+    pub fn new(limits: SessionLimits, client: Arc<Client>, speech_model: SpeechModel) -> Self {
         Self {
             verifier: None,
             recorder: None,
-            shared: Shared::new(limits, client),
+            shared: Shared::new(limits, client, speech_model),
             last_request: None,
             waiting: VecDeque::new(),
         }
@@ -74,12 +77,12 @@ impl Channels {
         }
     }
 
-    pub fn handle_outcome(&mut self, now: Instant, job: JobId, outcome: Outcome) {
+    pub fn handle_job_result(&mut self, now: Instant, job: JobId, outcome: JobResult) {
         match (&outcome, &mut self.verifier, &mut self.recorder) {
-            (Outcome::Writable(_) | Outcome::Stored(..), _, Some(recorder)) => {
-                recorder.handle_outcome(now, job, outcome, &mut self.shared)
+            (JobResult::Writable(_) | JobResult::Stored(..), _, Some(recorder)) => {
+                recorder.handle_job_result(now, job, outcome, &mut self.shared)
             }
-            (_, Some(verifier), _) => verifier.handle_outcome(now, job, outcome, &mut self.shared),
+            (_, Some(verifier), _) => verifier.handle_job_result(now, job, outcome, &mut self.shared),
             _ => {}
         }
         self.advance(now);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::access::{Quota, Slot};
+use voxverify_common::quota::{Quota, Slot};
 
 pub struct Drain {
     has_begun: AtomicBool,

@@ -5,19 +5,20 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use url::Url;
+use voxverify_audio::{Clip, Format, Label};
 
 use crate::content::{Access, ContentError, Cookie};
-use crate::media::{Clip, Format};
-use crate::voiceprints::{Attempt, Claim, Evaluation, RepositoryUri, VoiceprintError, VoiceprintId};
+use crate::voiceprints::{Claim, Evaluation, RepositoryUri, VerificationSession, VoiceprintError, VoiceprintId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct JobId(pub u64);
 
+/// Work that a channel cannot do itself. The call's task runs it, and hands back a `JobResult`.
 pub(super) enum Job {
     Begin(Claim),
     Query(RepositoryUri, VoiceprintId),
     Delete(RepositoryUri, VoiceprintId),
-    Commit(Attempt),
+    Commit(VerificationSession),
     Load(Source),
     /// With a format, the first clip is also saved.
     Evaluate(Evaluation, Option<Format>),
@@ -28,7 +29,7 @@ pub(super) enum Job {
 }
 
 pub(super) enum Source {
-    Body(Bytes, Option<Format>),
+    Body(Bytes, Label),
     Uri(Url, Access),
 }
 
@@ -39,13 +40,14 @@ pub(super) enum Destination {
     Uri(Url, Access),
 }
 
-pub(super) enum Outcome {
-    Begun(Result<Attempt, VoiceprintError>),
+/// What a `Job` came to.
+pub(super) enum JobResult {
+    Begun(Result<VerificationSession, VoiceprintError>),
     /// For `Query` and `Delete`.
     Existed(Result<bool, VoiceprintError>),
     Committed(Result<(), VoiceprintError>),
     Loaded(Result<Clip, LoadError>, Vec<Cookie>),
-    Evaluated(Result<Attempt, VoiceprintError>, Option<Stored>),
+    Evaluated(Result<VerificationSession, VoiceprintError>, Option<Stored>),
     Writable(Result<(), ContentError>),
     Stored(Result<Stored, ContentError>, Vec<Cookie>),
 }
@@ -55,7 +57,7 @@ pub(super) enum LoadError {
     #[error("cannot read Input-Waveform-URI: {0}")]
     Unreachable(#[from] ContentError),
     #[error("cannot use the audio of Input-Waveform-URI: {0}")]
-    Undecodable(#[from] crate::media::AudioFileError),
+    Undecodable(#[from] voxverify_audio::AudioFileError),
 }
 
 /// It displays as the value of Record-URI and Waveform-URI.

@@ -5,9 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use tokio::sync::broadcast;
-
-use crate::access::Client;
-use crate::media::{Frame, Statistics};
+use voxverify_access::Client;
+use voxverify_audio::{Frame, Statistics};
 
 /// Twenty seconds of audio. A listener that is further behind misses some.
 const BACKLOG: usize = 1024;
@@ -20,6 +19,7 @@ pub enum Heard {
     HungUp,
 }
 
+/// A SIP address for supervised capture. A call takes it with `occupy`, and a capture hears that call through `listen`.
 /// Audio that nobody listens to is dropped.
 pub struct Line {
     pub name: String,

@@ -3,10 +3,12 @@
 mod buffer;
 mod call;
 mod channels;
+mod control;
 mod drain;
+pub mod fields;
 mod job;
-mod layout;
 mod line;
+mod negotiated;
 mod negotiation;
 mod pacer;
 mod parameters;

@@ -1,15 +1,21 @@
-//! Offer and answer (RFC 3264, RFC 6787 section 4): from the client's media lines to a layout and our own lines.
+//! Offer and answer (RFC 3264, RFC 6787 section 4): from the client's media lines to what is agreed, and our own lines.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use super::layout::{Channel, Layout, Security, Stream};
-use crate::access::{Peer, Principal};
-use crate::media::{MasterKey, Payloads, PortPool, Ports, SrtpKeys, StreamId, StreamSettings, Suite};
-use crate::mrcp::{ChannelId, Resource, SessionId};
-use crate::net::{Advertised, Certificate};
-use crate::sip::Rejection;
-use crate::sip::sdp::{MRCP_OVER_TLS, Media, Payload, RTP, SRTP};
+use voxverify_access::Principal;
+use voxverify_audio::{
+    Codec, MasterKey, Payloads, PortPool, Ports, Senders, SrtpKeys, StreamId, StreamSettings, Suite,
+};
+use voxverify_common::address::Advertised;
+use voxverify_mrcp::{ChannelId, Resource, SessionId};
+use voxverify_net::Certificate;
+use voxverify_net::Peer;
+use voxverify_sip::Rejection;
+use voxverify_sip::sdp::{MRCP_OVER_TLS, Media, Payload, RTP, SRTP};
+
+use super::negotiated::{Channel, Negotiated, Security, Stream};
+use super::registry::Registry;
 
 /// Twice what two resources need. Each stream holds two ports.
 const MOST_STREAMS: usize = 4;
@@ -64,13 +70,14 @@ pub(super) struct Negotiation<'a> {
     pub who: &'a Principal,
     /// The other end of the signalling.
     pub peer: &'a Peer,
-    pub current: Option<&'a Layout>,
+    pub current: Option<&'a Negotiated>,
     /// Such a call has one audio stream, and no channel.
     pub is_on_line: bool,
+    pub registry: &'a Registry,
 }
 
 pub(super) struct Agreement {
-    pub layout: Layout,
+    pub negotiated: Negotiated,
     pub lines: Vec<Media>,
     pub new_ports: Vec<Ports>,
 }
@@ -83,7 +90,7 @@ impl Negotiation<'_> {
             live().filter(|(_, line)| line.kind == "audio").map(|(at, line)| (label(at, line), line)).collect();
         let controls: Vec<_> = live()
             .filter(|(_, line)| line.is_control())
-            .map(|(at, line)| (at, line, labels_for(line, &audio)))
+            .map(|(at, line)| (at, line, labels_for(line, &audio, offer)))
             .collect();
         if self.is_on_line && (!controls.is_empty() || (audio.is_empty() && self.current.is_none())) {
             return Err(Rejection::not_acceptable("a line takes audio, and no MRCPv2 channel"));
@@ -102,14 +109,18 @@ impl Negotiation<'_> {
             }
         }
         for (at, line, labels) in controls {
-            agreement.lines[at] = self.accept_control(line, &labels, &mut agreement.layout)?;
+            if audio.len() > 1 && names_no_line(line, offer) {
+                return Err(Rejection::not_acceptable("a channel's cmid is the mid of no audio line"));
+            }
+            agreement.lines[at] = self.accept_control(line, &labels, &mut agreement.negotiated)?;
         }
         Ok(agreement)
     }
 
     /// For an INVITE with no offer: both resources on one stream, of which the answer keeps what it wants.
     pub fn first_offer(&self) -> Result<Agreement, Rejection> {
-        let (tls, mid) = (self.listeners.prefers_tls(self.peer), "1");
+        let tls = self.listeners.prefers_tls(self.peer);
+        let mid = "1";
         let ports = self.allocate()?;
         let id = StreamId(ports.number);
         let key = self.peer.encrypted.then(|| MasterKey::generate(Suite::ALL[0]));
@@ -118,7 +129,7 @@ impl Negotiation<'_> {
             let line = self.listeners.control_line(tls, self.peer.address)?.with("connection", "new");
             agreement.lines.push(line.with("channel", ChannelId { session: self.session, resource }).with("cmid", mid));
             let security = if tls { Security::Tls(Vec::new()) } else { Security::Plain };
-            agreement.layout.channels.push(Channel {
+            agreement.negotiated.channels.push(Channel {
                 resource,
                 security,
                 address: None,
@@ -134,7 +145,7 @@ impl Negotiation<'_> {
         );
         // No audio is taken before the answer names its source, so our key can stand in for theirs until then.
         let srtp = key.map(|ours| SrtpKeys { theirs: ours.clone(), ours });
-        agreement.layout.streams.push(Stream {
+        agreement.negotiated.streams.push(Stream {
             id,
             label: mid.into(),
             settings: StreamSettings { srtp, ..Default::default() },
@@ -164,8 +175,8 @@ impl Negotiation<'_> {
     }
 
     fn empty_agreement(&self) -> Agreement {
-        let layout = Layout { who: self.who.clone(), channels: Vec::new(), streams: Vec::new() };
-        Agreement { layout, lines: Vec::new(), new_ports: Vec::new() }
+        let negotiated = Negotiated { who: self.who.clone(), channels: Vec::new(), streams: Vec::new() };
+        Agreement { negotiated, lines: Vec::new(), new_ports: Vec::new() }
     }
 
     fn allocate(&self) -> Result<Ports, Rejection> {
@@ -174,7 +185,11 @@ impl Negotiation<'_> {
 
     fn accept_audio(&self, label: String, line: &Media, agreement: &mut Agreement) -> Result<Media, Rejection> {
         let refuse = |why: &str| Err(Rejection::not_acceptable(why));
-        let (payloads, streams) = (line.payloads(), &mut agreement.layout.streams);
+        let mut payloads = line.payloads();
+        // The first in the answer is sent. Opus comes last, since it costs the most to decode.
+        let audio = payloads.iter().rposition(|payload| payload.codec().is_some()).map_or(0, |last| last + 1);
+        payloads[..audio].sort_by_key(|payload| matches!(payload.codec(), Some((_, Codec::Opus))));
+        let streams = &mut agreement.negotiated.streams;
         let codecs = Payloads(payloads.iter().filter_map(|payload| payload.codec()).collect());
         let source = line.address.unwrap_or(self.peer.address).to_canonical();
         let bound = self.listeners.ports.address();
@@ -186,14 +201,15 @@ impl Negotiation<'_> {
             key => key,
         };
         if codecs.0.is_empty() {
-            return refuse("audio must be PCMU, PCMA, G722, or mono L16 at 8000 or 16000 Hz");
+            return refuse("audio must be PCMU, PCMA, G722, Opus, or mono L16 at 8000 or 16000 Hz");
         } else if streams.len() == MOST_STREAMS || streams.iter().any(|stream| stream.label == label) {
             return refuse("a call has at most four audio streams, each with a mid of its own");
         } else if line.sends() && source.is_ipv6() != bound.is_ipv6() && !(bound.is_ipv6() && bound.is_unspecified()) {
             return refuse("the audio's IP version is not that of rtp_address");
         }
 
-        let existing = self.current.and_then(|layout| layout.streams.iter().find(|stream| stream.label == label));
+        let existing =
+            self.current.and_then(|negotiated| negotiated.streams.iter().find(|stream| stream.label == label));
         let id = match existing {
             Some(stream) => stream.id,
             None => StreamId(agreement.new_ports.push_mut(self.allocate()?).number),
@@ -218,14 +234,18 @@ impl Negotiation<'_> {
             payloads: codecs,
             rtp_peer: line.sends().then_some(SocketAddr::new(source, line.port)),
             rtcp_peer: line.rtcp_port().filter(|_| !source.is_unspecified()).map(|port| SocketAddr::new(source, port)),
-            latching: self.who.client.nat_latching,
+            senders: match &*self.who.client {
+                client if client.nat_latching => Senders::First,
+                client if client.rtp_from_any_port => Senders::Host,
+                _ => Senders::Exact,
+            },
             srtp,
         };
         streams.push(Stream { id, label, settings });
         Ok(answer)
     }
 
-    fn accept_control(&self, line: &Media, labels: &[String], layout: &mut Layout) -> Result<Media, Rejection> {
+    fn accept_control(&self, line: &Media, labels: &[String], negotiated: &mut Negotiated) -> Result<Media, Rejection> {
         let refuse = |why: &str| Err(Rejection::not_acceptable(why));
         let Some(resource) = line.value("resource").and_then(Resource::from_name) else {
             return refuse("the resources here are speakverify and recorder");
@@ -233,28 +253,33 @@ impl Negotiation<'_> {
         let tls = line.uses(MRCP_OVER_TLS);
         let answer = self.listeners.control_line(tls, self.peer.address)?;
         let fingerprints: Vec<_> = line.values("fingerprint").filter_map(|text| text.parse().ok()).collect();
-        if layout.channel(resource).is_some() {
+        if negotiated.channel(resource).is_some() {
             return refuse("a call has at most one resource of each type");
-        } else if !["active", "actpass"].contains(&&*line.value("setup").unwrap_or("active").to_ascii_lowercase()) {
-            return refuse("the client must open the control connection (a=setup:active)");
         } else if tls && fingerprints.is_empty() {
             return refuse("TCP/TLS/MRCPv2 needs the SHA fingerprint of the client's certificate");
         }
         let shares_connection = line.value("connection").is_some_and(|value| value.eq_ignore_ascii_case("existing"));
-        layout.channels.push(Channel {
+        negotiated.channels.push(Channel {
             resource,
             security: if tls { Security::Tls(fingerprints) } else { Security::Plain },
             address: line.address,
             shares_connection,
-            streams: layout
+            streams: negotiated
                 .streams
                 .iter()
                 .filter(|stream| labels.contains(&stream.label))
                 .map(|stream| stream.id)
                 .collect(),
         });
+        // RFC 4145 section 5.2. The client's connection may be to another node, or may have closed.
+        let keeps_connection = shares_connection && self.registry.has_connection(|address| negotiated.expects(address));
+        let will_connect =
+            ["active", "actpass"].contains(&&*line.value("setup").unwrap_or("active").to_ascii_lowercase());
+        if !keeps_connection && !will_connect {
+            return refuse("the client must open the control connection (a=setup:active)");
+        }
         Ok(answer
-            .with("connection", if shares_connection { "existing" } else { "new" })
+            .with("connection", if keeps_connection { "existing" } else { "new" })
             .with("channel", ChannelId { session: self.session, resource })
             .with_all("cmid", line.values("cmid")))
     }
@@ -280,10 +305,20 @@ fn label(position: usize, line: &Media) -> String {
     line.value("mid").map_or_else(|| format!(" {position}"), String::from)
 }
 
+fn names_no_line(control: &Media, offer: &[Media]) -> bool {
+    let is_named =
+        |line: &Media| line.kind == "audio" && control.values("cmid").any(|cmid| line.value("mid") == Some(cmid));
+    control.value("cmid").is_some() && !offer.iter().any(is_named)
+}
+
 /// The streams that a control line listens to. Where it cannot mean another, that is the only one.
-fn labels_for(control: &Media, audio: &[(String, &Media)]) -> Vec<String> {
+fn labels_for(control: &Media, audio: &[(String, &Media)], offer: &[Media]) -> Vec<String> {
     match audio {
-        [(only, line)] if control.value("cmid").is_none() || line.value("mid").is_none() => vec![only.clone()],
+        [(only, line)]
+            if control.value("cmid").is_none() || line.value("mid").is_none() || names_no_line(control, offer) =>
+        {
+            vec![only.clone()]
+        }
         _ => control.values("cmid").map(String::from).collect(),
     }
 }

@@ -67,12 +67,14 @@ impl Pacer {
 
 #[cfg(test)]
 mod tests {
+    use voxverify_testing::ms;
+
     use super::*;
-    use crate::testing::ms;
 
     #[test]
     fn calls_are_paced_only_after_saturation_and_by_what_they_cost() {
-        let (pacer, mut now) = (Pacer::default(), Instant::now());
+        let pacer = Pacer::default();
+        let mut now = Instant::now();
         // For ten seconds, a call each millisecond to an engine that does 100 analyses a second.
         let mut admitted = |pause: Duration, saturated_at_first: bool| {
             now += pause;
@@ -92,7 +94,8 @@ mod tests {
 
     #[test]
     fn pacing_ends_under_a_load_that_the_engine_can_bear_however_it_bunches() {
-        let (pacer, now) = (Pacer::default(), Instant::now());
+        let pacer = Pacer::default();
+        let now = Instant::now();
         pacer.call_ended(600);
         pacer.handle_saturation(now);
         // Five calls at once in every second, each for 120 ms.

@@ -2,19 +2,21 @@
 
 use std::time::Instant;
 
+use voxverify_common::text::LONGEST_VALUE;
+use voxverify_common::text::quote;
+use voxverify_mrcp::{Headers, Invalid, Reply, Status, VendorParameter};
+
 use super::shared::{cookie_headers, cookies_in};
 use crate::content::CookieJar;
-use crate::mrcp::fields::{
+use crate::session::fields::{
     ACCEPT_CHARSET, CACHE_CONTROL, FETCH_TIMEOUT, LOGGING_TAG, Parameter, SET_COOKIE, VENDOR_SPECIFIC,
 };
-use crate::mrcp::{Headers, Invalid, Reply, Status, VendorParameter};
-use crate::text::LONGEST_VALUE;
-use crate::text::quote;
 
 /// Vendor parameters are kept whether or not they are ours, so their number needs a bound.
 const MOST_VENDOR_PARAMETERS: usize = 64;
 const GENERIC: [&dyn Parameter; 3] = [&FETCH_TIMEOUT, &CACHE_CONTROL, &LOGGING_TAG];
 
+/// What SET-PARAMS has set on one channel. Requests read it beneath their own headers.
 pub(super) struct Parameters {
     own: &'static [&'static dyn Parameter],
     /// Ours, which are all booleans that start false.
@@ -42,7 +44,8 @@ impl Parameters {
 
     /// Sets all of them or none.
     pub fn set(&mut self, now: Instant, request: &Headers, jar: &mut CookieJar) -> Reply {
-        let (cookies, vendor) = (cookies_in(now, request), self.vendor_after(request));
+        let cookies = cookies_in(now, request);
+        let vendor = self.vendor_after(request);
         let status_of =
             |invalid| if invalid == Invalid::Illegal { Status::IllegalValue } else { Status::UnsupportedValue };
         let verdict = |name: &str| match self.known(name) {

@@ -2,21 +2,23 @@
 
 use std::time::{Duration, Instant};
 
-use super::buffer::Recording;
-use super::job::{Destination, Job, JobId, Outcome};
-use super::parameters::Parameters;
-use super::shared::{Effect, Reporter, Shared};
-use crate::access::Right;
-use crate::content::ContentError;
-use crate::media::{Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId};
-use crate::mrcp::fields::*;
-use crate::mrcp::{
+use voxverify_access::Right;
+use voxverify_audio::{Capture, CaptureSettings, Clip, Ending, Format, Frame, Purpose, StreamId, Timers};
+use voxverify_mrcp::{
     Event, Headers, Method, RecorderCause as Cause, Reply, Request, Resource, Responder, Status, Target,
 };
+
+use super::buffer::Recording;
+use super::job::{Destination, Job, JobId, JobResult};
+use super::parameters::Parameters;
+use super::shared::{Effect, Reporter, Shared};
+use crate::content::ContentError;
+use crate::session::fields::*;
 
 const SETTABLE: &[&dyn Parameter] =
     &[&SENSITIVITY_LEVEL, &NO_INPUT_TIMEOUT, &MAX_TIME, &FINAL_SILENCE, &CAPTURE_ON_SPEECH, &MEDIA_TYPE, &ACCEPT_AUDIO];
 
+/// A recorder channel. `Channels` hands it requests, frames, timeouts and the results of its jobs.
 pub(super) struct Recorder {
     parameters: Parameters,
     state: State,
@@ -48,7 +50,7 @@ enum State {
 /// What one RECORD asked for.
 struct Plan {
     capture: CaptureSettings,
-    start_timers: bool,
+    timers: Timers,
     format: Format,
     destination: Destination,
     buffers: bool,
@@ -60,7 +62,7 @@ impl Plan {
     }
 
     fn record(self, now: Instant, responder: Responder) -> State {
-        let capture = Capture::new(now, self.capture.clone(), self.start_timers).into();
+        let capture = Capture::new(now, self.capture.clone(), self.timers).into();
         State::Recording { reporter: Reporter::Event(responder.in_progress()), capture, plan: self }
     }
 }
@@ -137,9 +139,9 @@ impl Recorder {
         self.end(clip, Some(cause), shared);
     }
 
-    pub fn handle_outcome(&mut self, now: Instant, finished: JobId, outcome: Outcome, shared: &mut Shared) {
+    pub fn handle_job_result(&mut self, now: Instant, finished: JobId, outcome: JobResult, shared: &mut Shared) {
         match (std::mem::replace(&mut self.state, State::Idle), outcome) {
-            (State::Checking { job, responder, plan }, Outcome::Writable(checked)) if job == finished => {
+            (State::Checking { job, responder, plan }, JobResult::Writable(checked)) if job == finished => {
                 match checked {
                     Ok(()) => self.state = plan.record(now, responder),
                     Err(error) => {
@@ -150,7 +152,7 @@ impl Recorder {
             }
             (
                 State::Storing { job, reporter, cause, format, named_uri, buffered },
-                Outcome::Stored(stored, cookies),
+                JobResult::Stored(stored, cookies),
             ) if job == finished => {
                 leave_buffer(shared, buffered.filter(|_| stored.is_ok()));
                 let reply = match stored {
@@ -189,15 +191,17 @@ impl Recorder {
         }
         let layers = [request, &self.parameters.values];
         let capture = CaptureSettings {
+            model: shared.speech_model.clone(),
             sensitivity: SENSITIVITY_LEVEL.get(&layers)?,
-            on_speech: CAPTURE_ON_SPEECH.get(&layers)?,
+            purpose: if CAPTURE_ON_SPEECH.get(&layers)? { Purpose::RecordingOfSpeech } else { Purpose::Recording },
             no_input: NO_INPUT_TIMEOUT.get(&layers)?,
             final_silence: FINAL_SILENCE.get(&layers)?,
             max_time: MAX_TIME.get(&layers)?.unwrap_or(Duration::MAX).min(shared.limits.recording),
         };
         let stated = layers.iter().any(|headers| headers.first(MEDIA_TYPE.name).is_some());
         let format = if stated { MEDIA_TYPE.get(&layers)? } else { ACCEPT_AUDIO.get(&layers)? };
-        let (start_timers, buffers) = (START_INPUT_TIMERS.get(&layers)?, VER_BUFFER_UTTERANCE.get(&layers)?);
+        let timers = Timers::starting(START_INPUT_TIMERS.get(&layers)?);
+        let buffers = VER_BUFFER_UTTERANCE.get(&layers)?;
         let new_channel = NEW_AUDIO_CHANNEL.get(&layers)?;
         let destination = match RECORD_URI.find(request)? {
             None => Destination::Body(format!("{:032x}@voxverify.invalid", rand::random::<u128>())),
@@ -217,7 +221,7 @@ impl Recorder {
             (true, Some(buffer)) => buffer.recording = Recording::Running,
         }
         shared.effects.extend(new_channel.then_some(Effect::NewAudioChannel(Resource::Recorder)));
-        Ok(Plan { capture, start_timers, format, destination, buffers })
+        Ok(Plan { capture, timers, format, destination, buffers })
     }
 
     fn begin(&mut self, now: Instant, plan: Plan, responder: Responder, shared: &mut Shared) {
@@ -236,8 +240,9 @@ impl Recorder {
             leave_buffer(shared, None);
             return self.finish(reporter, cause.into_iter().fold(Reply::success(), Reply::cause));
         };
-        let (format, named_uri, buffered) =
-            (plan.format, plan.named_uri(), plan.buffers.then(|| clip.first(shared.limits.utterance)));
+        let format = plan.format;
+        let named_uri = plan.named_uri();
+        let buffered = plan.buffers.then(|| clip.first(shared.limits.utterance));
         let job = shared.start(Job::Store(clip, format, plan.destination));
         self.state = State::Storing { job, reporter, cause, format, named_uri, buffered };
     }

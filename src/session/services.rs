@@ -3,14 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use voxverify_access::Principal;
+use voxverify_audio::{Clip, Format, Label, Reading, decode_file};
+use voxverify_common::Cause;
+use voxverify_common::offload;
+
 use super::drain::Drain;
-use super::job::{Destination, Job, LoadError, Outcome, Source, Stored};
+use super::job::{Destination, Job, JobResult, LoadError, Source, Stored};
 use super::pacer::Pacer;
-use crate::access::Principal;
 use crate::content::{Access, ContentError, Fetcher, Issued};
-use crate::media::{Clip, Format, Reading, decode_file, offload};
 use crate::store::Waveform;
-use crate::voiceprints::Voiceprints;
+use crate::voiceprints::{CallFlags, Voiceprints};
 
 #[derive(Clone, Copy, Debug)]
 pub struct SessionLimits {
@@ -25,6 +28,7 @@ pub struct SessionLimits {
     pub idle: Duration,
 }
 
+/// The long-lived parts that calls, the API and the web services all use.
 pub struct Services {
     pub voiceprints: Voiceprints,
     pub fetcher: Fetcher,
@@ -39,23 +43,33 @@ pub struct Services {
 pub(super) struct Worker {
     pub services: Arc<Services>,
     pub who: Principal,
+    pub flags: CallFlags,
 }
 
 impl Worker {
-    pub async fn run(self, job: Job) -> Outcome {
-        let (voiceprints, store, who) = (&self.services.voiceprints, &self.services.voiceprints.store, &self.who);
+    pub async fn run(self, job: Job) -> JobResult {
+        let voiceprints = &self.services.voiceprints;
+        let store = &self.services.voiceprints.store;
+        let who = &self.who;
         match job {
-            Job::Begin(claim) => Outcome::Begun(store.while_reachable(voiceprints.begin(who, claim)).await),
+            Job::Begin(claim) => {
+                JobResult::Begun(store.while_reachable(voiceprints.begin(who, self.flags.clone(), claim)).await)
+            }
             Job::Query(repository, id) => {
-                Outcome::Existed(store.while_reachable(voiceprints.exists(who, &repository, &id)).await)
+                JobResult::Existed(store.while_reachable(voiceprints.exists(who, &repository, &id)).await)
             }
             Job::Delete(repository, id) => {
-                Outcome::Existed(store.while_reachable(voiceprints.delete(who, &repository, &id)).await)
+                JobResult::Existed(store.while_reachable(voiceprints.delete(who, &repository, &id)).await)
             }
-            Job::Commit(attempt) => Outcome::Committed(store.while_reachable(voiceprints.commit(who, &attempt)).await),
+            Job::Commit(session) => {
+                JobResult::Committed(store.while_reachable(voiceprints.commit(who, &session)).await.map(drop))
+            }
             Job::Load(mut source) => {
                 let clip = self.load(&mut source).await;
-                Outcome::Loaded(clip, if let Source::Uri(_, access) = source { access.new_cookies } else { Vec::new() })
+                JobResult::Loaded(
+                    clip,
+                    if let Source::Uri(_, access) = source { access.new_cookies } else { Vec::new() },
+                )
             }
             Job::Evaluate(evaluation, save) => {
                 let mut saved = None;
@@ -63,13 +77,13 @@ impl Worker {
                     let stored = self.store(clip, format, &mut Destination::Issued).await;
                     saved = stored.inspect_err(|error| tracing::warn!(%error, "cannot save a waveform")).ok();
                 }
-                Outcome::Evaluated(store.while_reachable(voiceprints.evaluate(who, evaluation)).await, saved)
+                JobResult::Evaluated(store.while_reachable(voiceprints.evaluate(who, evaluation)).await, saved)
             }
-            Job::RefuseOverlong(clip) => Outcome::Evaluated(Err(voiceprints.refuse_overlong(clip).await), None),
-            Job::CheckWritable(url) => Outcome::Writable(self.services.fetcher.check_writable(&url).await),
+            Job::RefuseOverlong(clip) => JobResult::Evaluated(Err(voiceprints.refuse_overlong(clip).await), None),
+            Job::CheckWritable(url) => JobResult::Writable(self.services.fetcher.check_writable(&url).await),
             Job::Store(clip, format, mut destination) => {
                 let stored = self.store(&clip, format, &mut destination).await;
-                Outcome::Stored(
+                JobResult::Stored(
                     stored,
                     if let Destination::Uri(_, access) = destination { access.new_cookies } else { Vec::new() },
                 )
@@ -78,16 +92,17 @@ impl Worker {
     }
 
     async fn load(&self, source: &mut Source) -> Result<Clip, LoadError> {
-        let (content, declared) = match source {
-            Source::Body(body, declared) => (body.to_vec(), *declared),
+        let (content, label) = match source {
+            Source::Body(body, label) => (body.to_vec(), label.clone()),
             Source::Uri(url, access) => {
                 let waveform = self.fetch(url, access).await?;
-                (waveform.content, Format::from_media_type(&waveform.media_type))
+                (waveform.content, Label::new(&waveform.media_type, url.path()))
             }
         };
         let longest = self.services.limits.utterance;
-        let decoding = offload(move || decode_file(content, Reading { declared, channel: None, longest }));
-        Ok(decoding.await.ok_or_else(|| ContentError::Failed("the decoder failed".into()))??)
+        let model = self.services.voiceprints.engine.speech_model();
+        let decoding = offload(move || decode_file(content, Reading { label, longest, model, ..Reading::default() }));
+        Ok(decoding.await.ok_or_else(|| ContentError::Failed(Cause::new("the decoder failed")))??)
     }
 
     async fn fetch(&self, url: &url::Url, access: &mut Access) -> Result<Waveform, ContentError> {
@@ -108,8 +123,9 @@ impl Worker {
             let clip = clip.clone();
             move || format.encode(&clip)
         });
-        let content = encoding.await.ok_or_else(|| ContentError::Failed("the encoder failed".into()))?;
-        let (size, waveform) = (content.len(), Waveform { media_type: format.media_type().into(), content });
+        let content = encoding.await.ok_or_else(|| ContentError::Failed(Cause::new("the encoder failed")))?;
+        let size = content.len();
+        let waveform = Waveform { media_type: format.media_type().into(), content };
         let (uri, body) = match destination {
             Destination::Body(id) => (format!("cid:{id}"), waveform.content),
             Destination::Issued => {

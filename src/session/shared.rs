@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
+use voxverify_access::Client;
+use voxverify_audio::{Clip, SpeechModel};
+use voxverify_mrcp::{Event, Headers, LONGEST_VALUE, Progress, Reply, RequestId, Resource, Responder, Status};
+
 use super::buffer::Buffer;
 use super::job::{Job, JobId};
 use super::services::SessionLimits;
-use crate::access::Client;
 use crate::content::{Access, Cookie, CookieJar};
-use crate::media::Clip;
-use crate::mrcp::fields::{ACTIVE_REQUEST_ID_LIST, CACHE_CONTROL, FETCH_TIMEOUT, PROXY_SYNC_ID, SET_COOKIE};
-use crate::mrcp::{Event, Headers, LONGEST_VALUE, Progress, Reply, RequestId, Resource, Responder, Status};
+use crate::session::fields::{ACTIVE_REQUEST_ID_LIST, CACHE_CONTROL, FETCH_TIMEOUT, PROXY_SYNC_ID, SET_COOKIE};
 
 /// What the channels ask of the task that runs them.
 pub(super) enum Effect {
@@ -23,9 +24,11 @@ pub(super) enum Effect {
     NewAudioChannel(Resource),
 }
 
+/// The state that a call's channels have in common, and the queue of effects that they ask for.
 pub(super) struct Shared {
     pub limits: SessionLimits,
     pub client: Arc<Client>,
+    pub speech_model: SpeechModel,
     /// Present while there is a verifier.
     pub buffer: Option<Buffer>,
     pub cookies: CookieJar,
@@ -36,9 +39,17 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(limits: SessionLimits, client: Arc<Client>) -> Self {
-        let (cookies, effects) = Default::default();
-        Self { limits, client, buffer: None, cookies, speech_under_way: false, effects, jobs_started: 0 }
+    pub fn new(limits: SessionLimits, client: Arc<Client>, speech_model: SpeechModel) -> Self {
+        Self {
+            limits,
+            client,
+            speech_model,
+            buffer: None,
+            cookies: CookieJar::default(),
+            speech_under_way: false,
+            effects: VecDeque::new(),
+            jobs_started: 0,
+        }
     }
 
     pub fn start(&mut self, job: Job) -> JobId {
@@ -50,7 +61,8 @@ impl Shared {
     /// How a request may use a URI. Its own cookies join the jar.
     pub fn access(&mut self, now: Instant, request: &Headers, session: &Headers) -> Result<Access, Reply> {
         let layers = [request, session];
-        let (timeout, cache_control) = (FETCH_TIMEOUT.get(&layers)?, CACHE_CONTROL.get(&layers)?);
+        let timeout = FETCH_TIMEOUT.get(&layers)?;
+        let cache_control = CACHE_CONTROL.get(&layers)?;
         let cookies = cookies_in(now, request).ok_or_else(|| {
             Reply::new(Status::IllegalValue)
                 .headers(request.named(SET_COOKIE))

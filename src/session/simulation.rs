@@ -5,21 +5,26 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedReceiver;
+use voxverify_access::{Authenticator, Client, ClientLimits, Directory};
+use voxverify_audio::{Clip, Codec, Payloads, PortPool, Receiver, SpeechModel, StreamId};
+use voxverify_common::Cause;
+use voxverify_common::address::Advertised;
+use voxverify_mrcp::{
+    ChannelId, Link, Message, Method, Request, RequestId, RequestState, Resource, SessionId, StartLine,
+};
+use voxverify_sip::sdp;
+use voxverify_testing::{big_endian, ms, rtp_packet, syllables};
 
 use super::channels::Channels;
-use super::job::{Destination, Job, JobId, Outcome, Stored};
-use super::layout::Layout;
+use super::job::{Destination, Job, JobId, JobResult, Stored};
+use super::negotiated::Negotiated;
 use super::negotiation::{Listeners, Negotiation, as_offer};
+use super::registry::Registry;
 use super::services::SessionLimits;
 use super::shared::Effect;
-use crate::access::Client;
 use crate::content::ContentError;
-use crate::media::{Clip, Codec, Payloads, PortPool, Receiver, StreamId};
-use crate::mrcp::{ChannelId, Link, Message, Method, Request, RequestId, RequestState, Resource, SessionId, StartLine};
-use crate::net::Advertised;
-use crate::sip::sdp;
-use crate::testing::{big_endian, ms, peer, principal, rtp_packet, syllables};
-use crate::voiceprints::{Attempt, VoiceprintError};
+use crate::testing::{peer, principal};
+use crate::voiceprints::{VerificationSession, VoiceprintError};
 
 pub const LIMITS: SessionLimits = SessionLimits {
     identifiers: 1000,
@@ -47,8 +52,9 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn new(client: Client, resources: &[Resource]) -> Self {
-        let (now, (link, inbox)) = (Instant::now(), Link::new());
-        let mut channels = Channels::new(LIMITS, Arc::new(client));
+        let now = Instant::now();
+        let (link, inbox) = Link::new();
+        let mut channels = Channels::new(LIMITS, Arc::new(client), SpeechModel::default());
         channels.handle_allocation(now, resources);
         let receiver = Receiver::new(Payloads(vec![(96, Codec::L16)]));
         Self {
@@ -135,28 +141,30 @@ impl Simulation {
         let stored =
             |uri: String, clip: &Clip| Stored { uri, size: 2, duration: clip.duration(), body: vec![0; 2].into() };
         let outcome = match job {
-            Job::Begin(claim) => Outcome::Begun(result.map(|()| Attempt::new(claim, true))),
-            Job::Query(..) | Job::Delete(..) => Outcome::Existed(result.map(|()| true)),
-            Job::Commit(_) => Outcome::Committed(result),
+            Job::Begin(claim) => {
+                JobResult::Begun(result.map(|()| VerificationSession::new(claim, Default::default(), true)))
+            }
+            Job::Query(..) | Job::Delete(..) => JobResult::Existed(result.map(|()| true)),
+            Job::Commit(_) => JobResult::Committed(result),
             Job::Load(_) => {
-                Outcome::Loaded(content.map(|()| Clip::new(syllables(ms(2000)))).map_err(Into::into), Vec::new())
+                JobResult::Loaded(content.map(|()| Clip::new(syllables(ms(2000)))).map_err(Into::into), Vec::new())
             }
             Job::Evaluate(evaluation, save) => {
                 let saved = save.map(|_| stored("https://issued.example/1".into(), &evaluation.clips[0]));
-                Outcome::Evaluated(result.map(|()| evaluation.attempt.accepting(evaluation.clips)), saved)
+                JobResult::Evaluated(result.map(|()| evaluation.session.accepting(evaluation.clips)), saved)
             }
-            Job::RefuseOverlong(clip) => Outcome::Evaluated(Err(VoiceprintError::TooLong(clip.duration())), None),
-            Job::CheckWritable(_) => Outcome::Writable(content),
+            Job::RefuseOverlong(clip) => JobResult::Evaluated(Err(VoiceprintError::TooLong(clip.duration())), None),
+            Job::CheckWritable(_) => JobResult::Writable(content),
             Job::Store(clip, _, destination) => {
                 let uri = match destination {
                     Destination::Body(id) => format!("cid:{id}"),
                     Destination::Issued => "https://issued.example/1".into(),
                     Destination::Uri(url, _) => url.into(),
                 };
-                Outcome::Stored(content.map(|()| stored(uri, &clip)), Vec::new())
+                JobResult::Stored(content.map(|()| stored(uri, &clip)), Vec::new())
             }
         };
-        self.channels.handle_outcome(self.now, id, outcome);
+        self.channels.handle_job_result(self.now, id, outcome);
         self.take_effects();
     }
 
@@ -205,7 +213,7 @@ pub fn run_script(script: &[u8]) {
     for &[action, detail] in script.as_chunks().0.iter().take(300) {
         let headers = HEADERS[usize::from(detail) % HEADERS.len()];
         let failures =
-            [VoiceprintError::NoVoiceprint, VoiceprintError::AnotherSpeaker, VoiceprintError::Store(String::new())];
+            [VoiceprintError::NoVoiceprint, VoiceprintError::AnotherSpeaker, VoiceprintError::Store(Cause::new(""))];
         match usize::from(action % 40) {
             method @ 0..14 => call
                 .send(Resource::ALL[usize::from(detail >= 220)], &format!("{}\n{headers}", Method::ALL[method].name())),
@@ -269,12 +277,16 @@ pub fn listeners() -> Listeners {
 
 /// Takes each description as an offer, and as an answer to ours. Whatever we write must be SDP with the same lines.
 pub fn negotiate(descriptions: &[&str]) {
-    let (listeners, who, session) = (listeners(), principal(Client::loopback()), SessionId::random());
-    let peer = crate::access::Peer { encrypted: true, ..peer("127.0.0.1") };
-    let mut current: Option<(Layout, Vec<sdp::Media>)> = None;
+    let listeners = listeners();
+    let who = principal(Client::loopback());
+    let session = SessionId::random();
+    let peer = voxverify_net::Peer { encrypted: true, ..peer("127.0.0.1") };
+    let registry = registry();
+    let mut current: Option<(Negotiated, Vec<sdp::Media>)> = None;
     for theirs in descriptions.iter().filter_map(|text| sdp::parse(text).ok()) {
         let negotiation = Negotiation {
             is_on_line: false,
+            registry: &registry,
             listeners: &listeners,
             session,
             who: &who,
@@ -286,7 +298,12 @@ pub fn negotiate(descriptions: &[&str]) {
         for agreement in answered.into_iter().chain([negotiation.answer(&theirs)]).flatten() {
             let ours = sdp::parse(&sdp::write(1, 1, who.address, &agreement.lines)).expect("our own SDP parses");
             assert!(ours.iter().map(|line| &line.kind).eq(theirs.iter().map(|line| &line.kind)));
-            current = Some((agreement.layout, ours));
+            current = Some((agreement.negotiated, ours));
         }
     }
+}
+
+pub(super) fn registry() -> Arc<Registry> {
+    let limits = ClientLimits { sessions: 100, connections: 100, calls_per_second: 1000, requests_per_second: 1000 };
+    Registry::new(Directory::new(Vec::new(), limits, Authenticator::new(Instant::now(), Vec::new())).into())
 }

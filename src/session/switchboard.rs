@@ -4,29 +4,34 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tokio::sync::mpsc;
+use voxverify_access::{Directory, Principal};
+use voxverify_common::quota::Quota;
+use voxverify_net::Peer;
+use voxverify_sip::{Application, DialogId, Rejection, sdp};
 
 use super::call::Call;
 use super::line::{Line, Occupancy};
 use super::negotiation::Listeners;
-use super::registry::Registry;
+use super::registry::{LiveCall, Registry};
 use super::services::Services;
 use super::task::{self, Lease};
-use crate::access::{Directory, Peer, Principal, Quota};
-use crate::sip::{Application, DialogId, Rejection, sdp};
 
 /// Room for a re-INVITE behind a burst of requests.
 const MAILBOX: usize = 16;
 const SATURATED: &str = "the voice engine is saturated";
 
+/// Admits the calls that the SIP endpoint brings, and knows those that are under way.
+///
+/// Give it to the endpoint as its `Application`. Clones serve whoever reports on calls or ends one.
 #[derive(Clone)]
 pub struct Switchboard {
-    pub listeners: Arc<Listeners>,
-    pub services: Arc<Services>,
-    pub registry: Arc<Registry>,
-    pub directory: Arc<Directory>,
-    pub sessions: Arc<Quota>,
-    pub hang_ups: mpsc::UnboundedSender<DialogId>,
-    pub lines: Arc<[Arc<Line>]>,
+    pub(super) listeners: Arc<Listeners>,
+    pub(super) registry: Arc<Registry>,
+    services: Arc<Services>,
+    directory: Arc<Directory>,
+    sessions: Arc<Quota>,
+    hang_ups: mpsc::UnboundedSender<DialogId>,
+    lines: Arc<[Arc<Line>]>,
 }
 
 impl Application for Switchboard {
@@ -47,7 +52,8 @@ impl Application for Switchboard {
         peer: &Peer,
         user: &str,
     ) -> Result<Call, Rejection> {
-        let (pacer, engine) = (&self.services.pacer, &self.services.voiceprints.engine);
+        let pacer = &self.services.pacer;
+        let engine = &self.services.voiceprints.engine;
         if engine.is_saturated() {
             pacer.handle_saturation(now);
         }
@@ -81,6 +87,32 @@ impl Application for Switchboard {
 }
 
 impl Switchboard {
+    /// With the dialogs that the SIP endpoint is to hang up.
+    pub fn new(
+        listeners: Listeners,
+        services: Arc<Services>,
+        registry: Arc<Registry>,
+        directory: Arc<Directory>,
+        sessions: Arc<Quota>,
+        lines: Vec<Arc<Line>>,
+    ) -> (Self, mpsc::UnboundedReceiver<DialogId>) {
+        let (hang_ups, hung_up) = mpsc::unbounded_channel();
+        let listeners = Arc::new(listeners);
+        (Self { listeners, registry, services, directory, sessions, hang_ups, lines: lines.into() }, hung_up)
+    }
+
+    pub fn live_calls(&self) -> Vec<LiveCall> {
+        self.registry.live_calls()
+    }
+
+    pub fn call_count(&self) -> usize {
+        self.sessions.in_use()
+    }
+
+    pub fn most_calls(&self) -> usize {
+        self.sessions.limit
+    }
+
     /// Returns false if there is no such call.
     pub fn end(&self, call: &str) -> bool {
         let found = self.registry.live_calls().into_iter().find(|live| *live.who.call == *call);

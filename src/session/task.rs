@@ -3,33 +3,33 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::sleep_until;
 use tracing::Instrument;
+use voxverify_access::Principal;
+use voxverify_audio::{Ports, Stream, StreamId, Urgency};
+use voxverify_common::quota::Slot;
+use voxverify_engine::Anticipation;
+use voxverify_mrcp::{ChannelId, Request, Resource};
+use voxverify_sip::DialogId;
 
 use super::channels::Channels;
-use super::job::{Destination, Job, JobId, Outcome};
-use super::layout::Layout;
+use super::control::Control;
+use super::job::{Destination, Job, JobId, JobResult};
 use super::line::Feed;
+use super::negotiated::Negotiated;
 use super::registry::Registry;
 use super::services::{Services, Worker};
 use super::shared::Effect;
-use crate::access::{Principal, Slot};
-use crate::engine::Anticipation;
-use crate::media::{Ports, Stream, StreamId, Urgency};
-use crate::mrcp::{ChannelId, Link, Request, Resource};
-use crate::sip::DialogId;
 use crate::voiceprints::Evaluation;
 
-/// UniMRCP's client closes its connection just before its BYE, and ours must not cross that.
-const GRACE: Duration = Duration::from_secs(3);
 const LAST_READINGS: usize = 16;
 
 pub(super) enum Mail {
-    Layout(Arc<Layout>, Vec<Ports>),
+    Negotiated(Arc<Negotiated>, Vec<Ports>),
     Request(ChannelId, Box<Request>),
     #[cfg(test)]
     Panic(Box<Request>),
@@ -64,12 +64,13 @@ pub(super) fn spawn(
     mail: mpsc::Receiver<Mail>,
     mut lease: Lease,
 ) {
-    let (now, limits) = (Instant::now(), services.limits);
+    let now = Instant::now();
+    let limits = services.limits;
     let span = tracing::info_span!("call", id = &*who.call, client = who.client.name.as_str());
     let task = Task {
-        channels: Channels::new(limits, who.client.clone()),
-        layout: Arc::new(Layout { who: who.clone(), channels: Vec::new(), streams: Vec::new() }),
-        worker: Worker { services, who },
+        channels: Channels::new(limits, who.client.clone(), services.voiceprints.engine.speech_model()),
+        negotiated: Arc::new(Negotiated { who: who.clone(), channels: Vec::new(), streams: Vec::new() }),
+        worker: Worker { services, who, flags: Default::default() },
         registry,
         streams: Vec::new(),
         line: lease.line.take(),
@@ -78,44 +79,29 @@ pub(super) fn spawn(
         anticipation: None,
         analyses: 0,
         issued_uris: false,
-        links: Vec::new(),
-        began: now,
+
         last_audio: now,
-        shared_since: None,
-        control: Control::Awaited(now + limits.connect),
+        control: Control::new(now, limits.connect),
         ends_at: now + limits.call,
     };
     tokio::spawn(task.run(mail, lease).instrument(span));
 }
 
-/// The state of the call's control connections (RFC 6787 section 4.6).
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Control {
-    Awaited(Instant),
-    Connected,
-    Lost(Instant),
-}
-
 struct Task {
     channels: Channels,
-    layout: Arc<Layout>,
+    negotiated: Arc<Negotiated>,
     worker: Worker,
     registry: Arc<Registry>,
     streams: Vec<Stream>,
     line: Option<Feed>,
-    jobs: JoinSet<(JobId, Outcome)>,
+    jobs: JoinSet<(JobId, JobResult)>,
     cancellable: Vec<(JobId, AbortHandle)>,
     anticipation: Option<Anticipation>,
     /// How many the engine has been asked for.
     analyses: usize,
     issued_uris: bool,
-    /// The connection on which each channel was last used.
-    links: Vec<(Resource, Link)>,
-    began: Instant,
     /// Or the last offer and answer.
     last_audio: Instant,
-    /// When the client last said, or showed, that a connection which was already open would serve.
-    shared_since: Option<Instant>,
     control: Control,
     ends_at: Instant,
 }
@@ -152,18 +138,18 @@ impl Task {
             tokio::select! {
                 () = poll_fn(|context| poll_streams(&mut self.streams, context)) => { self.catch_up(); }
                 mail = mail.recv(), if self.channels.has_room() => match mail {
-                    Some(Mail::Layout(layout, ports)) => self.handle_layout(layout, ports).map_err(|_| "a socket failed")?,
+                    Some(Mail::Negotiated(negotiated, ports)) => self.handle_negotiated(negotiated, ports).map_err(|_| "a socket failed")?,
                     Some(Mail::Request(channel, request)) => self.handle_request(channel, *request),
                     #[cfg(test)]
                     Some(Mail::Panic(_unanswered)) => panic!("a test asked for it"),
                     None => return Ok(()),
                 },
                 Some(finished) = self.jobs.join_next() => match finished {
-                    Ok((job, outcome)) => self.channels.handle_outcome(Instant::now(), job, outcome),
+                    Ok((job, outcome)) => self.channels.handle_job_result(Instant::now(), job, outcome),
                     Err(error) if error.is_cancelled() => {}
                     Err(_) => return Err("an internal error"),
                 },
-                () = any_closed(&self.links), if self.control == Control::Connected => self.control = Control::Lost(Instant::now() + GRACE),
+                () = self.control.lost() => self.control.handle_loss(Instant::now()),
                 () = &mut timer => self.handle_timeout()?,
             }
         }
@@ -174,7 +160,7 @@ impl Task {
         while self.channels.owes_response() {
             self.start_jobs();
             match self.jobs.join_next().await {
-                Some(Ok((job, outcome))) => self.channels.handle_outcome(Instant::now(), job, outcome),
+                Some(Ok((job, outcome))) => self.channels.handle_job_result(Instant::now(), job, outcome),
                 Some(Err(error)) if error.is_cancelled() => {}
                 Some(Err(_)) | None => break,
             }
@@ -183,10 +169,10 @@ impl Task {
         self.start_jobs();
         while let Some(finished) = self.jobs.join_next().await {
             match finished {
-                Ok((_, Outcome::Committed(Err(error)))) => {
+                Ok((_, JobResult::Committed(Err(error)))) => {
                     tracing::warn!(%error, "cannot store a voiceprint at hang-up")
                 }
-                Ok((_, Outcome::Stored(Err(error), _))) => {
+                Ok((_, JobResult::Stored(Err(error), _))) => {
                     tracing::warn!(%error, "cannot store a recording at hang-up")
                 }
                 _ => {}
@@ -198,7 +184,7 @@ impl Task {
         }
     }
 
-    fn handle_layout(&mut self, layout: Arc<Layout>, ports: Vec<Ports>) -> std::io::Result<()> {
+    fn handle_negotiated(&mut self, negotiated: Arc<Negotiated>, ports: Vec<Ports>) -> std::io::Result<()> {
         let now = Instant::now();
         self.catch_up();
         self.streams.reserve_exact(ports.len());
@@ -206,47 +192,23 @@ impl Task {
             self.streams.push(Stream::open(ports)?);
         }
         self.streams.retain_mut(|stream| {
-            let agreed = layout.streams.iter().find(|agreed| agreed.id == stream.id);
+            let agreed = negotiated.streams.iter().find(|agreed| agreed.id == stream.id);
             agreed.map(|agreed| stream.configure(agreed.settings.clone())).is_some()
         });
-        if layout.channels.iter().any(|it| it.shares_connection) || self.links.iter().any(|(_, link)| !link.is_closed())
-        {
-            self.shared_since = Some(now);
-        }
-        self.links.retain(|(resource, link)| {
-            layout.channel(*resource).is_some_and(|it| it.shares_connection || !link.is_closed())
-        });
-        // A client that has lost its connection may offer a new one, and one with no channel needs none.
-        self.control = match self.links.is_empty() {
-            true if layout.channels.is_empty() => Control::Connected,
-            true if !matches!(self.control, Control::Awaited(_)) => {
-                Control::Awaited(now + self.worker.services.limits.connect)
-            }
-            true => self.control,
-            false => self.control_by_links(),
-        };
+        self.control.handle_negotiated(now, &negotiated);
         self.channels
-            .handle_allocation(now, &layout.channels.iter().map(|channel| channel.resource).collect::<Vec<_>>());
-        self.layout = layout;
+            .handle_allocation(now, &negotiated.channels.iter().map(|channel| channel.resource).collect::<Vec<_>>());
+        self.negotiated = negotiated;
         self.last_audio = now;
         Ok(())
     }
 
-    fn handle_request(&mut self, channel: ChannelId, request: Request) {
+    fn handle_request(&mut self, channel: ChannelId, mut request: Request) {
         self.catch_up();
-        self.links.retain(|(resource, _)| *resource != channel.resource);
-        self.links.push((channel.resource, request.responder.link().clone()));
-        self.control = self.control_by_links();
+        self.control.handle_request(channel.resource, &mut request.responder);
         let now = Instant::now();
         let speech = self.streams_of(Resource::Verifier).any(|stream| stream.hears_speech(now));
         self.channels.handle_request(now, channel, request, speech);
-    }
-
-    fn control_by_links(&self) -> Control {
-        match self.control {
-            Control::Lost(_) if self.links.iter().any(|(_, link)| link.is_closed()) => self.control,
-            _ => Control::Connected,
-        }
     }
 
     fn handle_timeout(&mut self) -> Result<(), &'static str> {
@@ -257,28 +219,15 @@ impl Task {
         if self.line_abandoned_at().is_some_and(|at| at <= heard_until) {
             return Err("the line has had no audio for idle_seconds");
         }
-        match self.control {
-            Control::Awaited(at)
-                if at <= now && self.registry.may_be_connected(&self.layout, self.began, self.shared_since) =>
-            {
-                self.control = Control::Awaited(now + GRACE)
-            }
-            Control::Awaited(at) if at <= now => return Err("no control connection was opened"),
-            Control::Lost(at) if at <= now => return Err("the control connection was lost"),
-            _ => {}
-        }
+        self.control.handle_timeout(now, &self.registry, &self.negotiated)?;
         if self.ends_at <= now { Err("the call reached max_call_seconds") } else { Ok(()) }
     }
 
     fn poll_timeout(&self) -> Instant {
-        let control = match self.control {
-            Control::Awaited(at) | Control::Lost(at) => Some(at),
-            Control::Connected => None,
-        };
         let urgency = if self.line.is_some() { Urgency::Prompt } else { self.channels.urgency() };
         let streams = self.streams.iter().filter_map(|stream| stream.poll_timeout(urgency));
         streams
-            .chain(control)
+            .chain(self.control.poll_timeout())
             .chain(self.line_abandoned_at())
             .chain(self.channels.poll_timeout())
             .fold(self.ends_at, Instant::min)
@@ -297,7 +246,7 @@ impl Task {
             stream.read(|at, frame, statistics| {
                 self.last_audio = at;
                 self.line.iter().for_each(|line| line.pass_on(at, frame, statistics));
-                for channel in self.layout.channels.iter().filter(|channel| channel.streams.contains(&id)) {
+                for channel in self.negotiated.channels.iter().filter(|channel| channel.streams.contains(&id)) {
                     self.channels.handle_frame(at, channel.resource, id, frame);
                 }
             })
@@ -306,7 +255,7 @@ impl Task {
     }
 
     fn streams_of(&mut self, resource: Resource) -> impl Iterator<Item = &mut Stream> {
-        let ids: &[StreamId] = self.layout.channel(resource).map_or(&[], |channel| &channel.streams);
+        let ids: &[StreamId] = self.negotiated.channel(resource).map_or(&[], |channel| &channel.streams);
         self.streams.iter_mut().filter(|stream| ids.contains(&stream.id))
     }
 
@@ -343,14 +292,4 @@ impl Task {
 fn poll_streams(streams: &mut [Stream], context: &mut Context<'_>) -> Poll<()> {
     let ready = streams.iter_mut().map(|stream| stream.poll_ready(context)).filter(Poll::is_ready).count();
     if ready > 0 { Poll::Ready(()) } else { Poll::Pending }
-}
-
-async fn any_closed(links: &[(Resource, Link)]) {
-    match links {
-        [] => std::future::pending().await,
-        [(_, first), ..] => tokio::select! {
-            () = first.closed() => {}
-            () = links[links.len() - 1].1.closed() => {}
-        },
-    }
 }

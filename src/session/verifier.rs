@@ -5,16 +5,19 @@ mod utterance;
 
 use std::time::Instant;
 
+use voxverify_mrcp::{Headers, Method, Reply, Request, Responder, Status};
+
 use self::requests::{EARLY_SPEECH, SETTABLE, refusal};
 use self::utterance::Utterance;
 use super::buffer::{Buffer, Recording};
-use super::job::{Job, JobId, Outcome};
+use super::job::{Job, JobId, JobResult};
 use super::parameters::Parameters;
 use super::shared::Shared;
-use crate::mrcp::fields::{ABORT_MODEL, ACCEPT_RESULT, REPOSITORY_URI, VOICEPRINT_EXISTS, VOICEPRINT_IDENTIFIER};
-use crate::mrcp::{Headers, Method, Reply, Request, Responder, Status};
-use crate::voiceprints::Attempt;
+use crate::session::fields::{ABORT_MODEL, ACCEPT_RESULT, REPOSITORY_URI, VOICEPRINT_EXISTS, VOICEPRINT_IDENTIFIER};
+use crate::voiceprints::VerificationSession;
 
+/// A verifier channel. `Channels` hands it requests, frames, timeouts and the results of its jobs, and no request while
+/// it `is_busy`.
 pub(super) struct Verifier {
     pub parameters: Parameters,
     state: State,
@@ -26,13 +29,14 @@ enum State {
     Idle {
         failed_start: Option<Reply>,
     },
-    Open(Box<Session>),
+    Open(Box<OpenSession>),
 }
 
-struct Session {
-    attempt: Attempt,
+/// What the channel holds between START-SESSION and END-SESSION.
+struct OpenSession {
+    session: VerificationSession,
     /// What a rollback returns to.
-    before_last_utterance: Option<Attempt>,
+    before_last_utterance: Option<VerificationSession>,
     /// The score and phrase limits that START-SESSION gave.
     criteria: Headers,
     utterance: Option<Utterance>,
@@ -50,7 +54,7 @@ struct Awaiting {
 /// What becomes of a request.
 enum Step {
     Answer(Reply),
-    Await(Job, Headers),
+    Await(Box<Job>, Headers),
 }
 
 impl Verifier {
@@ -75,9 +79,9 @@ impl Verifier {
         match step.unwrap_or_else(Step::Answer) {
             Step::Answer(reply) => request.responder.respond(reply),
             Step::Await(job, headers) => {
-                let commits = matches!(job, Job::Commit(_));
+                let commits = matches!(*job, Job::Commit(_));
                 self.awaiting =
-                    Some(Awaiting { job: shared.start(job), commits, responder: request.responder, headers })
+                    Some(Awaiting { job: shared.start(*job), commits, responder: request.responder, headers })
             }
         }
     }
@@ -111,11 +115,11 @@ impl Verifier {
             (Some(Method::StartSession), None) => {
                 let start = requests::start_session(headers, &self.parameters.values, &shared.limits);
                 self.state = State::Idle { failed_start: start.as_ref().err().cloned() };
-                start.map(|(claim, criteria)| Step::Await(Job::Begin(claim), criteria))
+                start.map(|(claim, criteria)| Step::Await(Job::Begin(claim).into(), criteria))
             }
             (Some(Method::EndSession), None) => match (&self.state, ABORT_MODEL.get(&[headers])?) {
-                (State::Open(session), false) if session.attempt.has_changes() => {
-                    Ok(Step::Await(Job::Commit(session.attempt.clone()), Headers::default()))
+                (State::Open(open), false) if open.session.has_changes() => {
+                    Ok(Step::Await(Job::Commit(open.session.clone()).into(), Headers::default()))
                 }
                 _ => {
                     self.state = State::Idle { failed_start: None };
@@ -128,7 +132,7 @@ impl Verifier {
                     .into_iter()
                     .filter_map(|name| Some((name, headers.first(name)?)));
                 let job = if method == Method::QueryVoiceprint { Job::Query } else { Job::Delete };
-                Ok(Step::Await(job(repository, id), echo.collect()))
+                Ok(Step::Await(job(repository, id).into(), echo.collect()))
             }
             (Some(Method::ClearBuffer | Method::VerifyRollback), _) if buffer(shared).is_in_use() => {
                 not_now("the verification buffer is in use")
@@ -139,10 +143,10 @@ impl Verifier {
             }
             (Some(Method::VerifyRollback), None) => {
                 buffer(shared).roll_back();
-                if let State::Open(session) = &mut self.state
-                    && let Some(earlier) = session.before_last_utterance.take()
+                if let State::Open(open) = &mut self.state
+                    && let Some(earlier) = open.before_last_utterance.take()
                 {
-                    session.attempt = earlier;
+                    open.session = earlier;
                 }
                 done
             }
@@ -150,37 +154,37 @@ impl Verifier {
         }
     }
 
-    pub fn handle_outcome(&mut self, now: Instant, job: JobId, outcome: Outcome, shared: &mut Shared) {
+    pub fn handle_job_result(&mut self, now: Instant, job: JobId, outcome: JobResult, shared: &mut Shared) {
         let Some(Awaiting { responder, headers, .. }) = self.awaiting.take_if(|awaiting| awaiting.job == job) else {
             return self.continue_utterance(now, job, outcome, shared);
         };
         responder.respond(match outcome {
-            Outcome::Begun(Ok(attempt)) => {
-                self.state = State::Open(Box::new(Session {
-                    attempt,
+            JobResult::Begun(Ok(session)) => {
+                self.state = State::Open(Box::new(OpenSession {
+                    session,
                     before_last_utterance: None,
                     criteria: headers,
                     utterance: None,
                 }));
                 Reply::success()
             }
-            Outcome::Begun(Err(error)) => {
+            JobResult::Begun(Err(error)) => {
                 self.state = State::Idle { failed_start: Some(refusal(&error)) };
                 refusal(&error)
             }
-            Outcome::Existed(Ok(existed)) => {
+            JobResult::Existed(Ok(existed)) => {
                 Reply::success().headers(headers.iter()).header(VOICEPRINT_EXISTS, existed)
             }
-            Outcome::Existed(Err(error)) => refusal(&error).headers(headers.iter()),
-            Outcome::Committed(Ok(())) => {
+            JobResult::Existed(Err(error)) => refusal(&error).headers(headers.iter()),
+            JobResult::Committed(Ok(())) => {
                 tracing::info!(tag = self.parameters.logging_tag(), "voiceprint stored");
                 self.state = State::Idle { failed_start: None };
                 Reply::success()
             }
             // The session stays open, so the client can add speech or try again, and nothing is lost.
-            Outcome::Committed(Err(error)) => refusal(&error),
-            Outcome::Evaluated(preview, _) => self.previewed(preview),
-            Outcome::Loaded(..) | Outcome::Writable(_) | Outcome::Stored(..) => {
+            JobResult::Committed(Err(error)) => refusal(&error),
+            JobResult::Evaluated(preview, _) => self.previewed(preview),
+            JobResult::Loaded(..) | JobResult::Writable(_) | JobResult::Stored(..) => {
                 unreachable!("no response waits for these jobs")
             }
         });
@@ -189,32 +193,32 @@ impl Verifier {
     pub fn handle_buffer_change(&mut self, shared: &mut Shared) {
         let Recording::Ended { stored } = buffer(shared).recording else { return };
         buffer(shared).recording = Recording::None;
-        if let State::Open(session) = &mut self.state {
+        if let State::Open(open) = &mut self.state {
             // The last utterance is now the recorder's, and a rollback means that one.
-            session.before_last_utterance = None;
+            open.before_last_utterance = None;
         }
         self.recording_ended(stored, shared);
     }
 
     pub fn release(self, shared: &mut Shared) {
-        let State::Open(session) = self.state else { return };
-        if let Some(utterance) = &session.utterance {
+        let State::Open(open) = self.state else { return };
+        if let Some(utterance) = &open.utterance {
             utterance.cancel(shared);
         }
         let committing = self.awaiting.is_some_and(|awaiting| awaiting.commits);
-        match (session.attempt.has_changes() && !committing, shared.client.commit_on_hangup) {
-            (true, true) => _ = shared.start(Job::Commit(session.attempt)),
+        match (open.session.has_changes() && !committing, shared.client.commit_on_hangup) {
+            (true, true) => _ = shared.start(Job::Commit(open.session)),
             (true, false) => tracing::info!("changes were discarded, for want of END-SESSION or commit_on_hangup"),
             (false, _) => {}
         }
     }
 
     fn utterance(&self) -> Option<&Utterance> {
-        if let State::Open(session) = &self.state { session.utterance.as_ref() } else { None }
+        if let State::Open(open) = &self.state { open.utterance.as_ref() } else { None }
     }
 
     fn utterance_mut(&mut self) -> Option<&mut Utterance> {
-        if let State::Open(session) = &mut self.state { session.utterance.as_mut() } else { None }
+        if let State::Open(open) = &mut self.state { open.utterance.as_mut() } else { None }
     }
 }
 

@@ -1,85 +1,56 @@
-//! Reads the change feed: to search it, to check its chain, and to follow it.
+//! Reads the change feed: to check its chain, and to follow it.
 
-use sqlx::{AssertSqlSafe, query_as};
+use std::ops::RangeInclusive;
+use std::time::Instant;
 
+use sqlx::{AssertSqlSafe, query_as, query_scalar};
+
+use super::archive::Link;
 use super::changes::{Entry, Subject};
+use super::kinds::{AuditKind, sql_list};
 use super::{Store, StoreError, contains_pattern};
 
-const PAGE: usize = 2000;
-
-#[derive(Clone, Debug, Default)]
-pub struct AuditQuery {
-    pub kind: Option<String>,
-    pub actor: Option<String>,
-    pub repository: Option<String>,
-    pub voiceprint: Option<String>,
-    /// Anywhere in the detail, which has the Logging-Tag and the call.
-    pub text: Option<String>,
-    pub since: Option<i64>,
-    pub until: Option<i64>,
-    /// The sequence number at which the page before this one ended.
-    pub after: Option<i64>,
-    pub newest_first: bool,
-}
+const PAGE: usize = 1000;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Chain {
-    /// How many entries are intact, and the hash of the last of them.
+    /// The number and hash of the last entry that is intact.
     pub entries: i64,
     pub head: String,
     /// The first entry that was altered or is missing.
     pub broken_at: Option<i64>,
+    /// The last entry that has gone to an archive. The check began after it.
+    pub archived: Link,
 }
 
 type Row = (i64, i64, String, String, String, String, String, String);
 
-fn entry((sequence, at, kind, actor, repository, voiceprint, detail, hash): Row) -> Entry {
+pub(super) fn entry((sequence, at, kind, actor, repository, voiceprint, detail, hash): Row) -> Entry {
     Entry { sequence, at, kind, actor, repository, voiceprint, detail, hash }
 }
 
 impl Store {
-    pub async fn audit(&self, wanted: &AuditQuery, limit: usize) -> Result<Vec<Entry>, StoreError> {
-        let (beyond, order) = if wanted.newest_first { ("sequence <", "DESC") } else { ("sequence >", "ASC") };
-        // The detail is JSON, so the text is looked for as JSON has it.
-        let text = wanted.text.as_ref().map(|text| serde_json::to_string(text).unwrap_or_default());
-        let text = text.map(|quoted| contains_pattern(&quoted[1..quoted.len() - 1]));
-        let texts = [
-            ("kind = $", &wanted.kind),
-            ("actor = $", &wanted.actor),
-            ("repository = $", &wanted.repository),
-            ("voiceprint = $", &wanted.voiceprint),
-            ("LOWER(detail) LIKE $ ESCAPE '!'", &text),
-        ];
-        let texts: Vec<_> =
-            texts.into_iter().filter_map(|(test, value)| Some((test.to_string(), value.clone()?))).collect();
-        let numbers = [("at >=", wanted.since), ("at <", wanted.until), (beyond, wanted.after)];
-        let numbers: Vec<_> =
-            numbers.into_iter().filter_map(|(test, value)| Some((format!("{test} $"), value?))).collect();
-        let tests = texts.iter().map(|(test, _)| test).chain(numbers.iter().map(|(test, _)| test));
-        let tests: String =
-            tests.zip(2..).map(|(test, place)| format!(" AND {}", test.replace('$', &format!("${place}")))).collect();
-        let sql = format!("SELECT * FROM changes WHERE sequence > 0{tests} ORDER BY sequence {order} LIMIT $1");
-        let select = texts
-            .into_iter()
-            .fold(query_as(AssertSqlSafe(sql)).bind(limit as i64), |select, (_, text)| select.bind(text));
-        let rows =
-            numbers.into_iter().fold(select, |select, (_, number)| select.bind(number)).fetch_all(&self.pool()).await?;
-        Ok(rows.into_iter().map(entry).collect())
-    }
-
     /// The latest entries of these kinds about exactly this subject, newest first.
     pub async fn history(
         &self,
         subject: Subject<'_>,
-        kinds: &[&'static str],
+        kinds: &[AuditKind],
         limit: usize,
     ) -> Result<Vec<Entry>, StoreError> {
+        // The repository's indexes must not be preferred to the voiceprint's.
         let sql = format!(
-            "SELECT * FROM changes WHERE voiceprint = $2 AND kind IN ('{}') AND repository = $1 ORDER BY sequence DESC LIMIT $3",
-            kinds.join("', '")
+            "SELECT * FROM changes WHERE voiceprint = $2 AND kind IN {} AND repository || '' = $1
+             ORDER BY sequence + 0 DESC LIMIT $3",
+            sql_list(kinds)
         );
         let select = query_as(AssertSqlSafe(sql)).bind(subject.repository).bind(subject.id).bind(limit as i64);
         Ok(select.fetch_all(&self.pool()).await?.into_iter().map(entry).collect())
+    }
+
+    /// In order.
+    pub async fn entries_after(&self, sequence: i64, limit: usize) -> Result<Vec<Entry>, StoreError> {
+        let select = query_as("SELECT * FROM changes WHERE sequence > $1 ORDER BY sequence LIMIT $2");
+        Ok(select.bind(sequence).bind(limit as i64).fetch_all(&self.pool()).await?.into_iter().map(entry).collect())
     }
 
     /// The number and hash of the last entry.
@@ -87,14 +58,38 @@ impl Store {
         Ok(query_as("SELECT sequence, hash FROM last_change").fetch_one(&self.pool()).await?)
     }
 
+    /// The number of the last entry, and a time that divides it and those before from all that follow.
+    pub async fn present(&self) -> Result<(i64, i64), StoreError> {
+        Ok(query_as("SELECT sequence, at - 1 FROM last_change").fetch_one(&self.pool()).await?)
+    }
+
+    /// The numbers of those that the database holds.
+    pub(super) async fn kept_entries(&self) -> Result<RangeInclusive<i64>, StoreError> {
+        let select = query_as(
+            "SELECT COALESCE((SELECT MIN(sequence) FROM changes), 1), COALESCE((SELECT MAX(sequence) FROM changes), 0)",
+        );
+        Ok(select.fetch_one(&self.pool()).await.map(|(first, last)| first..=last)?)
+    }
+
     pub async fn check_chain(&self) -> Result<Chain, StoreError> {
-        let ((last, last_hash), mut chain) =
-            (self.head().await?, Chain { entries: 0, head: String::new(), broken_at: None });
+        self.settle().await;
         loop {
-            let page = self.audit(&AuditQuery { after: Some(chain.entries), ..AuditQuery::default() }, PAGE).await?;
+            let chain = self.check_after(self.last_archived().await?).await?;
+            // Entries that went to an archive during the check are not missing.
+            if chain.broken_at.is_none() || chain.archived == self.last_archived().await? {
+                return Ok(chain);
+            }
+        }
+    }
+
+    async fn check_after(&self, archived: Link) -> Result<Chain, StoreError> {
+        let (last, last_hash) = self.head().await?;
+        let mut chain = Chain { entries: archived.sequence, head: archived.hash.clone(), broken_at: None, archived };
+        loop {
+            let began = Instant::now();
+            let page = self.entries_after(chain.entries, PAGE).await?;
             for entry in &page {
-                let follows = entry.sequence == chain.entries + 1 && entry.hash == entry.hash_after(&chain.head);
-                if !follows || (entry.sequence == last && entry.hash != last_hash) {
+                if !entry.follows(chain.entries, &chain.head) || (entry.sequence == last && entry.hash != last_hash) {
                     return Ok(Chain { broken_at: Some(chain.entries + 1), ..chain });
                 }
                 (chain.entries, chain.head) = (entry.sequence, entry.hash.clone());
@@ -102,16 +97,28 @@ impl Store {
             if page.len() < PAGE {
                 return Ok(Chain { broken_at: (chain.entries < last).then_some(chain.entries + 1), ..chain });
             }
+            self.give_way(began).await;
         }
     }
 
-    /// The voiceprints that changes of these numbers touched, decisions and readings aside. An empty one stands for the deletion
-    /// of a group or of the repository.
-    pub async fn touched(&self, repository: &str, after: i64, through: i64) -> Result<Vec<String>, StoreError> {
-        let select = sqlx::query_scalar(
-            "SELECT DISTINCT voiceprint FROM changes WHERE sequence > $2 AND sequence <= $3 AND repository = $1
-             AND kind <> 'decision' AND kind NOT LIKE 'dst-%' AND (voiceprint <> '' OR kind IN ('group-deleted', 'repository-deleted'))",
-        );
-        Ok(select.bind(repository).bind(after).bind(through).fetch_all(&self.pool()).await?)
+    /// The voiceprints that changes of these numbers touched, decisions and readings aside. `None` if that does not tell
+    /// what became of the group: it or its repository was deleted, or some of the changes have been archived.
+    pub async fn touched(
+        &self,
+        (repository, group): (&str, &str),
+        after: i64,
+        through: i64,
+    ) -> Result<Option<Vec<String>>, StoreError> {
+        let select = query_scalar(AssertSqlSafe(format!(
+            "SELECT voiceprint FROM changes WHERE sequence > $2 AND sequence <= $3 AND repository = $1 AND kind NOT IN {}
+             AND (voiceprint <> '' OR kind = '{}' OR (kind = '{}' AND LOWER(detail) LIKE $4 ESCAPE '!'))
+             UNION SELECT '' WHERE (SELECT MIN(sequence) FROM changes) > $2 + 1",
+            sql_list(&[AuditKind::OF_ATTEMPTS, AuditKind::OF_DATA_SERVICE].concat()),
+            AuditKind::RepositoryDeleted.name(),
+            AuditKind::GroupDeleted.name(),
+        )));
+        let select =
+            select.bind(repository).bind(after).bind(through).bind(contains_pattern(&format!("\"group\":\"{group}\"")));
+        Ok(Some(select.fetch_all(&self.pool()).await?).filter(|ids: &Vec<String>| !ids.iter().any(String::is_empty)))
     }
 }

@@ -3,6 +3,7 @@
 use sqlx::{AnyConnection, query, query_as};
 
 use super::changes::{Change, Subject};
+use super::spellings::composed_column;
 use super::{Store, StoreError, now};
 
 #[derive(Clone)]
@@ -76,7 +77,7 @@ impl Change {
 
     pub async fn set_consent(&mut self, repository: &str, consent: &StoredConsent) -> Result<(), StoreError> {
         let upsert = query(
-            "INSERT INTO consents VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (repository, id) DO UPDATE SET state = $3, note = $4, at = $5, expires_at = $6",
+            "INSERT INTO consents VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (repository, id) DO UPDATE SET state = $3, note = $4, at = $5, expires_at = $6",
         );
         upsert
             .bind(repository)
@@ -85,6 +86,7 @@ impl Change {
             .bind(&consent.note)
             .bind(consent.at)
             .bind(consent.expires_at)
+            .bind(composed_column(&consent.id))
             .execute(self.database())
             .await?;
         Ok(())

@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AssertSqlSafe, Row, query, query_scalar};
 
-use super::{Store, StoreError};
+use super::{Store, StoreError, value_rows};
 
 /// Each comes after those that it refers to. `format` is the target's own.
 pub(super) const TABLES: &[&str] = &[
@@ -27,6 +27,12 @@ pub(super) const TABLES: &[&str] = &[
     "static_sets",
     "subscriptions",
     "subscription_cursor",
+    "suspended_identifiers",
+    "retired_uris",
+    "learned_scales",
+    "recent_callers",
+    "pending_entries",
+    "tasks",
 ];
 /// An INSERT takes this many rows, or as many as first exceed this size.
 const BATCH: (usize, usize) = (200, 4 << 20);
@@ -74,9 +80,7 @@ impl Tally {
 
 async fn insert(target: &mut AnyConnection, table: &str, rows: Vec<Vec<Cell>>) -> Result<(), StoreError> {
     let Some(width) = rows.first().map(Vec::len) else { return Ok(()) };
-    let places = |row: usize| (1..=width).map(|n| format!("${}", row * width + n)).collect::<Vec<_>>().join(", ");
-    let values: Vec<String> = (0..rows.len()).map(|row| format!("({})", places(row))).collect();
-    let insert = query(AssertSqlSafe(format!("INSERT INTO {table} VALUES {}", values.join(", "))));
+    let insert = query(AssertSqlSafe(format!("INSERT INTO {table} VALUES {}", value_rows(rows.len(), width, 1))));
     let insert = rows.into_iter().flatten().fold(insert, |insert, cell| match cell {
         Cell::Number(number) => insert.bind(number),
         Cell::Text(text) => insert.bind(text),
@@ -88,7 +92,8 @@ async fn insert(target: &mut AnyConnection, table: &str, rows: Vec<Vec<Cell>>) -
 impl Store {
     /// Both were opened with one key, and nothing else writes to this one. Returns each table's number of rows.
     pub async fn copy_into(&self, target: &Self) -> Result<Vec<(&'static str, u64)>, StoreError> {
-        let (source, mut transaction) = (self.pool(), target.pool().begin().await?);
+        let source = self.pool();
+        let mut transaction = target.pool().begin().await?;
         target.allow_pauses(&mut transaction).await?;
         let lock = query_scalar("UPDATE last_change SET sequence = sequence RETURNING sequence");
         if lock.fetch_one(&mut *transaction).await.map(|entries: i64| entries > 0)? {
@@ -98,8 +103,10 @@ impl Store {
         for &table in TABLES {
             let select = || query(AssertSqlSafe(format!("SELECT * FROM {table}")));
             query(AssertSqlSafe(format!("DELETE FROM {table}"))).execute(&mut *transaction).await?;
-            let (mut rows, mut sent, mut batch, mut flushed) =
-                (select().fetch(&source), Tally::default(), Vec::new(), 0);
+            let mut rows = select().fetch(&source);
+            let mut sent = Tally::default();
+            let mut batch = Vec::new();
+            let mut flushed = 0;
             while let Some(row) = rows.try_next().await? {
                 sent.add(batch.push_mut(cells(&row)?));
                 if batch.len() == BATCH.0 || sent.octets - flushed > BATCH.1 {
@@ -108,7 +115,8 @@ impl Store {
                 }
             }
             insert(&mut transaction, table, batch).await?;
-            let (mut rows, mut stored) = (select().fetch(&mut *transaction), Tally::default());
+            let mut rows = select().fetch(&mut *transaction);
+            let mut stored = Tally::default();
             while let Some(row) = rows.try_next().await? {
                 stored.add(&cells(&row)?);
             }

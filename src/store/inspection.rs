@@ -1,8 +1,13 @@
 //! Looks at a database without creating, migrating or writing anything.
 
-use sqlx::{AnyConnection, Connection, query_as, query_scalar};
+use std::collections::BTreeMap;
+
+use futures_util::TryStreamExt;
+use sqlx::{AnyConnection, AssertSqlSafe, Connection, query_as, query_scalar};
 
 use super::schema::{FORMAT, KEY_CHECK};
+use super::spellings::{composed, composed_column};
+use super::standings::WATCHLISTS;
 use super::{Database, Key, StoreError, postgres, sqlite};
 
 pub struct Inspection {
@@ -16,6 +21,10 @@ pub struct Contents {
     pub format: i64,
     pub model: String,
     pub voiceprints: i64,
+    /// For each identifier that has several voiceprints, its repository and their spellings.
+    pub twins: Vec<(String, Vec<String>)>,
+    /// The repository and identifier of voiceprints that are stored in spite of an opt-out, and are on no watchlist.
+    pub opted_out: Vec<(String, String)>,
     key_check: Vec<u8>,
 }
 
@@ -39,11 +48,39 @@ impl Contents {
             true => Default::default(),
             false => {
                 let select = "SELECT model, (SELECT COUNT(*) FROM voiceprints) FROM active_model";
-                query_as(select).fetch_one(connection).await?
+                query_as(select).fetch_one(&mut *connection).await?
             }
         };
-        Ok(Self { format, model, voiceprints, key_check })
+        let mut contents = Self { format, model, voiceprints, key_check, twins: Vec::new(), opted_out: Vec::new() };
+        if (1..=FORMAT).contains(&format) {
+            contents.twins = twins(connection).await?;
+            let select = format!(
+                "SELECT v.repository, v.id FROM consents c JOIN voiceprints v ON v.repository = c.repository AND v.id = c.id
+                 WHERE c.state = 'opted-out' AND NOT EXISTS (SELECT 1 {WATCHLISTS}) ORDER BY 1, 2"
+            );
+            contents.opted_out = query_as(AssertSqlSafe(select)).fetch_all(connection).await?;
+        }
+        Ok(contents)
     }
+}
+
+/// It reads every identifier, so that it serves a store of an earlier format too.
+async fn twins(connection: &mut AnyConnection) -> Result<Vec<(String, Vec<String>)>, StoreError> {
+    let mut spellings = BTreeMap::<_, Vec<String>>::new();
+    let mut rows = query_as::<_, (String, String)>("SELECT repository, id FROM voiceprints").fetch(&mut *connection);
+    while let Some((repository, id)) = rows.try_next().await? {
+        if !composed_column(&id).is_empty() {
+            spellings.entry((repository, composed(&id))).or_default().push(id);
+        }
+    }
+    drop(rows);
+    let mut twins = Vec::new();
+    for ((repository, id), mut found) in spellings {
+        let select = query_scalar("SELECT id FROM voiceprints WHERE repository = $1 AND id = $2");
+        found.extend(select.bind(&repository).bind(id).fetch_optional(&mut *connection).await?);
+        twins.extend((found.len() > 1).then_some((repository, found)));
+    }
+    Ok(twins)
 }
 
 pub async fn inspect(database: &Database) -> Result<Inspection, StoreError> {

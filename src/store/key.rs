@@ -19,6 +19,7 @@ pub enum KeyError {
     Io(#[from] io::Error),
 }
 
+/// The key of a store or of an export. `seal` encrypts a value for one place, and `open` needs the same place. It is
 /// XChaCha20-Poly1305, whose nonces are long enough to be random on any number of servers.
 pub struct Key(XChaCha20Poly1305);
 
@@ -29,13 +30,13 @@ impl Key {
     }
 
     pub fn read(path: &Path) -> Result<Self, KeyError> {
-        Self::from_hex(&Zeroizing::new(crate::files::read_text_file(path)?))
+        Self::from_hex(&Zeroizing::new(voxverify_common::files::read_text_file(path)?))
     }
 
     /// The file appears whole and durable, or not at all, and never replaces another.
     pub fn create(path: &Path) -> Result<Self, KeyError> {
         let digits = Zeroizing::new(hex::encode(rand::random::<[u8; 32]>()));
-        crate::files::write_private_file(path, &digits, false)?;
+        voxverify_common::files::write_private_file(path, &digits, false)?;
         Self::from_hex(&digits)
     }
 

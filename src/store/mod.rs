@@ -1,19 +1,31 @@
 //! Durable, encrypted storage. The SQL is what SQLite and PostgreSQL share; a file for each holds the rest.
 
+mod archive;
 mod audit;
 mod changes;
 mod consents;
 mod copy;
+mod courtesy;
 mod inspection;
 mod key;
+mod kinds;
 mod models;
+mod pending;
 mod postgres;
 mod repositories;
 mod resources;
 mod rotation;
+mod rulings;
+mod scales;
 mod schema;
+mod search;
+mod spellings;
 mod sqlite;
+mod standings;
 mod subscriptions;
+mod surplus;
+mod tasks;
+mod third_format;
 mod tokens;
 mod traces;
 mod voiceprints;
@@ -23,23 +35,32 @@ mod waveforms;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-pub use audit::AuditQuery;
-pub use changes::{Change, Entry, Subject};
+use sha2::{Digest, Sha256};
+use sqlx::AnyPool;
+
+pub use archive::{Archived, check_archives};
+pub use changes::{Change, Entry, NewEntry, Subject};
 pub use consents::StoredConsent;
-pub use inspection::{Inspection, inspect};
+pub use inspection::{Contents, Inspection, inspect};
 pub use key::Key;
+pub use kinds::AuditKind;
 pub use postgres::PostgresUrl;
 pub use repositories::StoredRepository;
 pub use resources::StoredResource;
+pub use rulings::{Party, Ruling};
+pub use scales::StoredCaller;
 pub use schema::FORMAT;
-use sha2::{Digest, Sha256};
-use sqlx::AnyPool;
+pub use search::AuditQuery;
+pub use spellings::composed;
+pub use standings::StoredStanding;
 pub use subscriptions::{Leased, Progress};
+pub use tasks::{Task, TaskKind, TaskProgress};
+pub use tokens::StoredToken;
 pub use traces::StoredTrace;
-pub use voiceprints::{Listing, StoredVoiceprint};
+pub use voiceprints::{Listing, StoredVoiceprint, Version};
 pub use waveforms::{NewWaveform, Waveform};
 
 /// The name of the database in the data folder.
@@ -48,7 +69,7 @@ pub const DATABASE_FILE: &str = "voiceprints.db";
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{}", describe(.0))]
-    Database(sqlx::Error),
+    Database(#[source] sqlx::Error),
     #[error("{0}")]
     Io(#[from] std::io::Error),
     #[error("it has format {found}, and this version reads up to {FORMAT}; upgrade voxverify")]
@@ -69,6 +90,13 @@ pub enum StoreError {
     Busy,
     #[error("the database cannot be used: {0}")]
     Away(String),
+    #[error("one of this name is still being deleted; try again when `voxverify task list` no longer shows it")]
+    StillDeleting,
+    #[error("the audit trail was altered at entry {0}")]
+    BrokenChain(i64),
+    /// Of a commit that several decisions shared.
+    #[error(transparent)]
+    Shared(Arc<StoreError>),
     #[error("it does not answer")]
     Silent,
     #[error("its commits are waiting for a synchronous standby")]
@@ -99,7 +127,7 @@ impl From<sqlx::Error> for StoreError {
 impl StoreError {
     /// PostgreSQL cannot store or compare a NUL, and no name of ours has one.
     pub fn is_about_nul(&self) -> bool {
-        matches!(self, Self::Database(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code == "22021"))
+        matches!(self, Self::Database(sqlx::Error::Database(error)) if error.code().is_some_and(|code| code == "22021" || code == "22P05"))
     }
 }
 
@@ -118,30 +146,54 @@ impl fmt::Display for Database {
     }
 }
 
+/// However slow operators' queries are, and however many, calls keep their own connections.
+#[derive(Clone)]
+struct Pools {
+    calls: AnyPool,
+    operators: AnyPool,
+}
+
+/// A handle on the database and its key, cheap to clone.
+///
+/// Its own methods read what was last committed. A decision is written with `record`, and all else that the audit trail
+/// must show through a `Change`.
 #[derive(Clone)]
 pub struct Store {
     database: Arc<Database>,
-    /// With the number of pools before it.
-    pool: Arc<Mutex<(AnyPool, u64)>>,
+    /// With the number of those before them.
+    pools: Arc<Mutex<(Pools, u64)>>,
+    /// Only a handle for operators has one.
+    yields_to: Option<courtesy::Pressure>,
+    waiting: Arc<rulings::Waiting>,
     key: Arc<Key>,
     writer: Arc<tokio::sync::Mutex<()>>,
     trouble: tokio::sync::watch::Sender<Option<String>>,
     last_commit_failed: Arc<AtomicBool>,
+    /// The name of the token in this node's data folder.
+    node_token: Arc<OnceLock<String>>,
 }
 
 impl Store {
     /// Creates the tables if they are absent, and brings them to the present format.
     pub async fn open(database: &Database, key: Key) -> Result<Self, StoreError> {
-        let (pool, dialect) = match database {
+        let (pools, dialect) = match database {
             Database::Sqlite(path) => (sqlite::connect(path).await?, sqlite::DIALECT),
             Database::Postgres(url) => {
                 postgres::require_writable(&mut url.connect().await?).await?;
-                (url.pool()?, postgres::DIALECT)
+                (url.pools()?, postgres::DIALECT)
             }
         };
-        let (database, pool, (writer, trouble, last_commit_failed)) =
-            (database.clone().into(), Mutex::new((pool, 0)).into(), Default::default());
-        let store = Self { database, pool, key: key.into(), writer, trouble, last_commit_failed };
+        let store = Self {
+            database: database.clone().into(),
+            pools: Mutex::new((pools, 0)).into(),
+            yields_to: None,
+            waiting: Arc::default(),
+            key: key.into(),
+            writer: Arc::default(),
+            trouble: Default::default(),
+            last_commit_failed: Arc::default(),
+            node_token: Arc::default(),
+        };
         let migrated = store.migrate(&dialect).await;
         if migrated.is_err() {
             store.close().await;
@@ -155,25 +207,32 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.pool().close().await;
+        let (Pools { calls, operators }, _) = self.pools();
+        operators.close().await;
+        calls.close().await;
+    }
+
+    fn pools(&self) -> (Pools, u64) {
+        self.pools.lock().expect("nothing panics under this lock").clone()
     }
 
     fn pool(&self) -> AnyPool {
-        self.pool.lock().expect("nothing panics under this lock").0.clone()
+        let (Pools { calls, operators }, _) = self.pools();
+        if self.yields_to.is_some() { operators } else { calls }
     }
 
     /// It grows when the database has been away. It may have come back as it was earlier, with changes undone.
     pub fn generation(&self) -> u64 {
-        self.pool.lock().expect("nothing panics under this lock").1
+        self.pools().1
     }
 
     /// For when the connections are dead, or may lead to a server that is no longer the primary.
     fn replace_pool(&self) {
         if let Database::Postgres(url) = &*self.database
-            && let Ok(new) = url.pool()
+            && let Ok(new) = url.pools()
         {
-            let mut pool = self.pool.lock().expect("nothing panics under this lock");
-            *pool = (new, pool.1 + 1);
+            let mut pools = self.pools.lock().expect("nothing panics under this lock");
+            *pools = (new, pools.1 + 1);
         }
     }
 }
@@ -185,6 +244,22 @@ fn millis(time: SystemTime) -> i64 {
 
 pub fn now() -> i64 {
     millis(SystemTime::now())
+}
+
+/// Lists for a statement whose `$1` is taken: the places from `$2` on, and their values. Values are repeated up to a
+/// power of two, which keeps the number of distinct statements, each of them cached, small.
+fn batches<'a>(values: &[&'a str]) -> Vec<(Vec<String>, Vec<&'a str>)> {
+    let batch = |batch: &[&'a str]| {
+        let places = (2..).map(|place| format!("${place}"));
+        places.zip(batch.iter().copied().cycle()).take(batch.len().next_power_of_two()).unzip()
+    };
+    values.chunks(512).map(batch).collect()
+}
+
+/// The places of a list of VALUES, from `$first` on.
+fn value_rows(rows: usize, width: usize, first: usize) -> String {
+    let row = |row: usize| (0..width).map(|column| format!("${}", first + row * width + column)).collect::<Vec<_>>();
+    (0..rows).map(|index| format!("({})", row(index).join(", "))).collect::<Vec<_>>().join(", ")
 }
 
 /// For secrets that are random, and so need no salt.

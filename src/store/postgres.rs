@@ -5,11 +5,11 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
-use sqlx::{AnyConnection, AnyPool, Connection, Executor, query_as, query_scalar, raw_sql};
+use sqlx::{AnyConnection, AnyPool, AssertSqlSafe, Connection, Executor, query_as, query_scalar, raw_sql};
 use url::Url;
 
 use super::schema::Dialect;
-use super::{Store, StoreError};
+use super::{Pools, Store, StoreError};
 
 /// Identifiers sort by their octets, as in SQLite, whatever the database's locale.
 pub(super) const DIALECT: Dialect = Dialect {
@@ -19,20 +19,32 @@ pub(super) const DIALECT: Dialect = Dialect {
     lock: "SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock(6787); SET LOCAL lock_timeout = '4s'",
 };
 
-/// A node has one writer at a time, and its reads are short.
-const CONNECTIONS: u32 = 8;
+/// Each statement takes one for two round trips, so these serve 130 verifications a second across 10 ms.
+const FOR_CALLS: u32 = 16;
+const FOR_OPERATORS: u32 = 3;
+/// The database ends such a statement itself, even if the request has been given up.
+const OPERATORS_SESSION: &str = "SET statement_timeout = '30s'; SET max_parallel_workers_per_gather = 0";
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(4);
 const RESTED: Duration = Duration::from_secs(1);
 const PING: Duration = Duration::from_millis(400);
 /// These override what the database's owner may have chosen:
 /// - A writer must see all that was committed while it waited for the lock, which is what READ COMMITTED does.
 /// - A commit that is acknowledged must be on disk. Every level but `off` sees to that.
+/// - Every statement is small, and compiling one would take longer than running it.
 /// - A node that freezes or is cut off while it writes must not hold up the others for long.
 const SESSION: &str = "SET default_transaction_isolation = 'read committed';
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-    SET lock_timeout = '4s'; SET idle_in_transaction_session_timeout = '3s'; SET idle_session_timeout = 0";
+    SET lock_timeout = '4s'; SET idle_in_transaction_session_timeout = '3s'; SET idle_session_timeout = 0;
+    SET jit = off";
 /// How a serving node's watch names its connection.
 const WATCH: &str = "voxverify watch";
+/// Whether some node's watch holds the row of `tokens`. A node that dies loses its connection, and so its lock.
+pub(super) const NODE_IS_RUNNING: &str = "EXISTS (SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 2
+    AND classid = 6787 AND objid = hashtext(name)::oid
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))";
+/// The watch speaks several times a second, so a silence this long is a host that has vanished.
+const WATCH_SESSION: &str = "SELECT set_config('application_name', $1, false),
+    set_config('idle_session_timeout', '10s', false), pg_try_advisory_lock_shared(6787, hashtext($2))";
 
 /// It prints without its password and parameters.
 #[derive(Clone)]
@@ -97,10 +109,17 @@ impl PostgresUrl {
         tokio::time::timeout(WAIT_FOR_CONNECTION, connecting).await.unwrap_or(Err(StoreError::Silent))
     }
 
-    /// It connects when it is first used.
-    pub(super) fn pool(&self) -> Result<AnyPool, StoreError> {
+    /// They connect when they are first used.
+    pub(super) fn pools(&self) -> Result<Pools, StoreError> {
+        Ok(Pools {
+            calls: self.pool(FOR_CALLS, &[SESSION])?,
+            operators: self.pool(FOR_OPERATORS, &[SESSION, OPERATORS_SESSION])?,
+        })
+    }
+
+    fn pool(&self, connections: u32, session: &'static [&'static str]) -> Result<AnyPool, StoreError> {
         let options = AnyPoolOptions::new()
-            .max_connections(CONNECTIONS)
+            .max_connections(connections)
             .acquire_timeout(WAIT_FOR_CONNECTION)
             // The watch finds a lost database. But a firewall or a reaper may end only the connections that rest.
             .test_before_acquire(false)
@@ -115,13 +134,16 @@ impl PostgresUrl {
                 })
             })
             .idle_timeout(Duration::from_secs(60))
-            .after_connect(|connection, _| Box::pin(async move { connection.execute(SESSION).await.map(drop) }));
+            .after_connect(move |connection, _| {
+                Box::pin(async move { connection.execute(AssertSqlSafe(session.join("; "))).await.map(drop) })
+            });
         Ok(options.connect_lazy_with(self.options()?))
     }
 
-    pub(super) async fn connect_as_watch(&self) -> Result<AnyConnection, StoreError> {
+    /// `token` names the node's own, which works for as long as the connection lasts.
+    pub(super) async fn connect_as_watch(&self, token: &str) -> Result<AnyConnection, StoreError> {
         let mut connection = self.connect().await?;
-        sqlx::query("SELECT set_config('application_name', $1, false)").bind(WATCH).execute(&mut connection).await?;
+        sqlx::query(WATCH_SESSION).bind(WATCH).bind(token).execute(&mut connection).await?;
         Ok(connection)
     }
 

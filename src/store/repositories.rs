@@ -1,9 +1,12 @@
 //! Repositories, their URIs and their groups.
 
-use sqlx::{query, query_as, query_scalar};
+use sqlx::{AssertSqlSafe, query, query_as, query_scalar};
 
 use super::changes::Change;
 use super::{Store, StoreError};
+
+const REVIVE: &str = "DELETE FROM retired_uris WHERE uri = $1";
+const RETIRED_FROM: &str = "SELECT repository FROM retired_uris WHERE uri = $1";
 
 #[derive(Clone, Debug)]
 pub struct StoredRepository {
@@ -12,6 +15,12 @@ pub struct StoredRepository {
     pub policy: String,
     /// Zero if it has no calibration of its own.
     pub calibration_revision: i64,
+    /// Zero if it has learned nothing of its scale.
+    pub scale_revision: i64,
+    /// In order.
+    pub watchlists: Vec<String>,
+    /// The number of the store's last change, when this was read.
+    pub head: i64,
 }
 
 pub struct StoredGroup {
@@ -20,25 +29,37 @@ pub struct StoredGroup {
     pub members: i64,
 }
 
-fn repository((name, policy, calibration_revision): (String, String, i64)) -> StoredRepository {
-    StoredRepository { name, policy, calibration_revision }
-}
-
 impl Store {
     /// The one that has this URI or this name.
     pub async fn repository(&self, uri: &str) -> Result<Option<StoredRepository>, StoreError> {
-        let select = query_as(
-            "SELECT name, policy, calibration_revision FROM repositories
-             WHERE name = COALESCE((SELECT repository FROM repository_uris WHERE uri = $1), $1)",
-        );
-        Ok(select.bind(uri).fetch_optional(&self.pool()).await?.map(repository))
+        let test = "r.name = COALESCE((SELECT repository FROM repository_uris WHERE uri = $1), $1)";
+        Ok(self.repositories_where(test, uri).await?.pop())
     }
 
     pub async fn repositories(&self) -> Result<Vec<StoredRepository>, StoreError> {
-        let rows = query_as("SELECT name, policy, calibration_revision FROM repositories ORDER BY name")
-            .fetch_all(&self.pool())
-            .await?;
-        Ok(rows.into_iter().map(repository).collect())
+        self.repositories_where("$1 = ''", "").await
+    }
+
+    /// All that a call needs to know of a repository comes in one statement, with a row for each watchlist.
+    async fn repositories_where(&self, test: &str, value: &str) -> Result<Vec<StoredRepository>, StoreError> {
+        let select = query_as(AssertSqlSafe(format!(
+            "SELECT r.name, policy, calibration_revision, scale_revision, COALESCE(g.name, ''),
+                 COALESCE((SELECT MAX(sequence) FROM changes), 0)
+             FROM repositories r LEFT JOIN voiceprint_groups g ON g.repository = r.name AND g.watchlist = 1
+             WHERE r.deleted = 0 AND {test} ORDER BY r.name, g.name"
+        )));
+        let rows: Vec<(String, String, i64, i64, String, i64)> = select.bind(value).fetch_all(&self.pool()).await?;
+        let repository = |rows: &[(String, String, i64, i64, String, i64)]| {
+            let (name, policy, calibration_revision, scale_revision, _, head) = rows[0].clone();
+            let watchlists = rows.iter().map(|row| row.4.clone()).filter(|name| !name.is_empty()).collect();
+            StoredRepository { name, policy, calibration_revision, scale_revision, watchlists, head }
+        };
+        Ok(rows.chunk_by(|a, b| a.0 == b.0).map(repository).collect())
+    }
+
+    /// The repository that this URI or name once led to, and no longer does.
+    pub async fn retired_from(&self, uri: &str) -> Result<Option<String>, StoreError> {
+        Ok(query_scalar(RETIRED_FROM).bind(uri).fetch_optional(&self.pool()).await?)
     }
 
     pub async fn repository_uris(&self, name: &str) -> Result<Vec<String>, StoreError> {
@@ -65,7 +86,7 @@ impl Store {
     pub async fn groups(&self, repository: &str) -> Result<Vec<StoredGroup>, StoreError> {
         let select = query_as(
             "SELECT name, watchlist, (SELECT COUNT(*) FROM group_members WHERE repository = $1 AND group_name = name)
-             FROM voiceprint_groups WHERE repository = $1 ORDER BY name",
+             FROM voiceprint_groups WHERE repository = $1 AND deleted = 0 ORDER BY name",
         );
         let rows: Vec<(String, i64, i64)> = select.bind(repository).fetch_all(&self.pool()).await?;
         Ok(rows
@@ -76,8 +97,10 @@ impl Store {
 
     /// Each with whether it is a watchlist. Unlike `groups`, it counts nothing, so calls can afford it.
     pub async fn group_names(&self, repository: &str) -> Result<Vec<(String, bool)>, StoreError> {
-        let select = query_as("SELECT name, watchlist FROM voiceprint_groups WHERE repository = $1 ORDER BY name")
-            .bind(repository);
+        let select = query_as(
+            "SELECT name, watchlist FROM voiceprint_groups WHERE repository = $1 AND deleted = 0 ORDER BY name",
+        )
+        .bind(repository);
         Ok(select
             .fetch_all(&self.pool())
             .await?
@@ -94,11 +117,12 @@ impl Change {
             "INSERT INTO repositories (name) SELECT $1 WHERE NOT EXISTS (SELECT 1 FROM repository_uris WHERE uri = $1)
              ON CONFLICT DO NOTHING",
         );
+        query(REVIVE).bind(name).execute(self.database()).await?;
         Ok(insert.bind(name).execute(self.database()).await?.rows_affected() > 0)
     }
 
     pub async fn policy(&mut self, name: &str) -> Result<Option<String>, StoreError> {
-        Ok(query_scalar("SELECT policy FROM repositories WHERE name = $1")
+        Ok(query_scalar("SELECT policy FROM repositories WHERE name = $1 AND deleted = 0")
             .bind(name)
             .fetch_optional(self.database())
             .await?)
@@ -113,8 +137,22 @@ impl Change {
         Ok(())
     }
 
-    /// Returns the first URI that leads to another repository.
+    pub async fn is_retired(&mut self, uri: &str) -> Result<bool, StoreError> {
+        Ok(query(RETIRED_FROM).bind(uri).fetch_optional(self.database()).await?.is_some())
+    }
+
+    /// All that lead to the repository.
+    async fn retire_uris(&mut self, name: &str) -> Result<(), StoreError> {
+        let upsert = query(
+            "INSERT INTO retired_uris SELECT uri, repository FROM repository_uris WHERE repository = $1
+             ON CONFLICT (uri) DO UPDATE SET repository = $1",
+        );
+        Ok(upsert.bind(name).execute(self.database()).await.map(drop)?)
+    }
+
+    /// Those that it loses are retired. Returns the first URI that leads to another repository.
     pub async fn set_uris<'a>(&mut self, name: &str, uris: &[&'a str]) -> Result<Option<&'a str>, StoreError> {
+        self.retire_uris(name).await?;
         query("DELETE FROM repository_uris WHERE repository = $1").bind(name).execute(self.database()).await?;
         for uri in uris {
             let insert = query(
@@ -124,6 +162,7 @@ impl Change {
             if insert.bind(*uri).bind(name).execute(self.database()).await?.rows_affected() == 0 {
                 return Ok(Some(uri));
             }
+            query(REVIVE).bind(*uri).execute(self.database()).await?;
         }
         Ok(None)
     }
@@ -136,47 +175,60 @@ impl Change {
         Ok(())
     }
 
-    /// Returns false, and deletes nothing, if it holds voiceprints or opt-outs.
+    /// Its name and URIs are retired, and a task must remove the rest. Returns false if it holds voiceprints, opt-outs or
+    /// suspensions, and the change must then be dropped.
     pub async fn delete_repository(&mut self, name: &str) -> Result<bool, StoreError> {
+        self.retire_uris(name).await?;
+        for sql in [
+            "INSERT INTO retired_uris VALUES ($1, $1) ON CONFLICT DO NOTHING",
+            "DELETE FROM repository_uris WHERE repository = $1",
+        ] {
+            query(sql).bind(name).execute(self.database()).await?;
+        }
         let delete = query(
-            "DELETE FROM repositories WHERE name = $1 AND NOT EXISTS (SELECT 1 FROM voiceprints WHERE repository = $1)
-             AND NOT EXISTS (SELECT 1 FROM consents WHERE repository = $1 AND state = 'opted-out')",
+            "UPDATE repositories SET deleted = 1 WHERE name = $1 AND NOT EXISTS (SELECT 1 FROM voiceprints WHERE repository = $1)
+             AND NOT EXISTS (SELECT 1 FROM consents WHERE repository = $1 AND state = 'opted-out')
+             AND NOT EXISTS (SELECT 1 FROM suspended_identifiers WHERE repository = $1)",
         );
         Ok(delete.bind(name).execute(self.database()).await?.rows_affected() > 0)
     }
 
-    pub async fn delete_audio_in(&mut self, name: &str) -> Result<(), StoreError> {
-        query("DELETE FROM enrolment_audio WHERE repository = $1").bind(name).execute(self.database()).await?;
-        Ok(())
-    }
-
     pub async fn put_group(&mut self, repository: &str, name: &str, watchlist: bool) -> Result<(), StoreError> {
         let upsert = query(
-            "INSERT INTO voiceprint_groups VALUES ($1, $2, $3) ON CONFLICT (repository, name) DO UPDATE SET watchlist = $3",
+            "INSERT INTO voiceprint_groups (repository, name, watchlist) VALUES ($1, $2, $3)
+             ON CONFLICT (repository, name) DO UPDATE SET watchlist = $3 WHERE voiceprint_groups.deleted = 0",
         );
-        Ok(upsert.bind(repository).bind(name).bind(i64::from(watchlist)).execute(self.database()).await.map(drop)?)
+        let done = upsert.bind(repository).bind(name).bind(i64::from(watchlist)).execute(self.database()).await?;
+        if done.rows_affected() == 0 { Err(StoreError::StillDeleting) } else { Ok(()) }
     }
 
     /// One that exists stays as it is. Returns whether it is a watchlist.
     pub async fn ensure_group(&mut self, repository: &str, name: &str, watchlist: bool) -> Result<bool, StoreError> {
         let upsert = query_scalar::<_, i64>(
-            "INSERT INTO voiceprint_groups VALUES ($1, $2, $3)
-             ON CONFLICT (repository, name) DO UPDATE SET name = $2 RETURNING watchlist",
+            "INSERT INTO voiceprint_groups (repository, name, watchlist) VALUES ($1, $2, $3)
+             ON CONFLICT (repository, name) DO UPDATE SET name = $2 WHERE voiceprint_groups.deleted = 0 RETURNING watchlist",
         );
-        Ok(upsert.bind(repository).bind(name).bind(i64::from(watchlist)).fetch_one(self.database()).await? != 0)
+        let found = upsert.bind(repository).bind(name).bind(i64::from(watchlist)).fetch_all(self.database()).await?;
+        found.first().map(|&it| it != 0).ok_or(StoreError::StillDeleting)
     }
 
-    /// If it existed, returns whether it was a watchlist.
+    /// A task must remove its memberships. If it existed, returns whether it was a watchlist.
     pub async fn delete_group(&mut self, repository: &str, name: &str) -> Result<Option<bool>, StoreError> {
-        let delete =
-            query_scalar("DELETE FROM voiceprint_groups WHERE repository = $1 AND name = $2 RETURNING watchlist");
-        Ok(delete
-            .bind(repository)
-            .bind(name)
-            .fetch_all(self.database())
-            .await?
-            .pop()
-            .map(|watchlist: i64| watchlist != 0))
+        let select =
+            query_scalar("SELECT watchlist FROM voiceprint_groups WHERE repository = $1 AND name = $2 AND deleted = 0");
+        let watchlist: Option<i64> = select.bind(repository).bind(name).fetch_optional(self.database()).await?;
+        let update =
+            query("UPDATE voiceprint_groups SET deleted = 1, watchlist = 0 WHERE repository = $1 AND name = $2");
+        update.bind(repository).bind(name).execute(self.database()).await?;
+        Ok(watchlist.map(|it| it != 0))
+    }
+
+    pub async fn members_who_opted_out(&mut self, repository: &str, group: &str) -> Result<Vec<String>, StoreError> {
+        let select = query_scalar(
+            "SELECT id FROM consents c WHERE repository = $1 AND state = 'opted-out'
+             AND EXISTS (SELECT 1 FROM group_members WHERE repository = $1 AND group_name = $2 AND voiceprint = c.id)",
+        );
+        Ok(select.bind(repository).bind(group).fetch_all(self.database()).await?)
     }
 
     /// The group and the voiceprint must exist.

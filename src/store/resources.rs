@@ -3,6 +3,7 @@
 use sqlx::{query, query_as, query_scalar};
 
 use super::changes::{Change, Subject};
+use super::spellings::composed_column;
 use super::{Store, StoreError, now};
 
 /// For each resource. The oldest makes room.
@@ -38,6 +39,41 @@ impl Store {
         }))
     }
 
+    /// For a client's first question, before which it has no sets.
+    pub async fn put_first_grants(&self, resource: &StoredResource) -> Result<(), StoreError> {
+        let update = query("UPDATE resources SET grants = $2 WHERE id = $1 AND grants = ''");
+        self.write_aside(update.bind(&resource.id).bind(&resource.grants).execute(&self.pool())).await.map(drop)
+    }
+
+    /// Does nothing if the resource has been revoked, or its grants have changed, since it was read.
+    pub async fn add_set(
+        &self,
+        resource: &StoredResource,
+        id: &str,
+        content: &str,
+        expires_at: i64,
+    ) -> Result<(), StoreError> {
+        let prune = query(
+            "DELETE FROM static_sets WHERE resource = $1
+             AND id NOT IN (SELECT id FROM static_sets WHERE resource = $1 ORDER BY expires_at DESC LIMIT $2)",
+        );
+        self.write_aside(prune.bind(&resource.id).bind(MOST_SETS - 1).execute(&self.pool())).await?;
+        let insert =
+            query("INSERT INTO static_sets SELECT $1, id, $3, $4 FROM resources WHERE id = $2 AND grants = $5");
+        let insert = insert.bind(id).bind(&resource.id).bind(expires_at).bind(content).bind(&resource.grants);
+        self.write_aside(insert.execute(&self.pool())).await.map(drop)
+    }
+
+    pub async fn set(&self, resource: &str, id: &str) -> Result<Option<String>, StoreError> {
+        let select =
+            query_scalar("SELECT content FROM static_sets WHERE id = $1 AND resource = $2 AND expires_at > $3");
+        Ok(select.bind(id).bind(resource).bind(now()).fetch_optional(&self.pool()).await?)
+    }
+
+    pub async fn delete_set(&self, id: &str) -> Result<(), StoreError> {
+        self.write_aside(query("DELETE FROM static_sets WHERE id = $1").bind(id).execute(&self.pool())).await.map(drop)
+    }
+
     pub async fn delete_expired_sets(&self) -> Result<(), StoreError> {
         let delete = query("DELETE FROM static_sets WHERE expires_at <= $1").bind(now());
         self.write_aside(delete.execute(&self.pool())).await.map(drop)
@@ -53,10 +89,11 @@ impl Change {
         new: &str,
     ) -> Result<String, StoreError> {
         let upsert = query_scalar(
-            "INSERT INTO resources (id, client, repository, voiceprint) VALUES ($1, $2, $3, $4)
+            "INSERT INTO resources (id, client, repository, voiceprint, composed) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (repository, voiceprint, client) DO UPDATE SET client = $2 RETURNING id",
         );
-        Ok(upsert.bind(new).bind(client).bind(subject.repository).bind(subject.id).fetch_one(self.database()).await?)
+        let upsert = upsert.bind(new).bind(client).bind(subject.repository).bind(subject.id);
+        Ok(upsert.bind(composed_column(subject.id)).fetch_one(self.database()).await?)
     }
 
     /// One client's, or all. Returns whether there was any.
@@ -79,31 +116,5 @@ impl Change {
         update.bind(&resource.grants).bind(resource.granted_at).execute(self.database()).await?;
         query("DELETE FROM static_sets WHERE resource = $1").bind(&resource.id).execute(self.database()).await?;
         Ok(())
-    }
-
-    pub async fn add_set(
-        &mut self,
-        resource: &str,
-        id: &str,
-        content: &str,
-        expires_at: i64,
-    ) -> Result<(), StoreError> {
-        let prune = query(
-            "DELETE FROM static_sets WHERE resource = $1
-             AND id NOT IN (SELECT id FROM static_sets WHERE resource = $1 ORDER BY expires_at DESC LIMIT $2)",
-        );
-        prune.bind(resource).bind(MOST_SETS - 1).execute(self.database()).await?;
-        let insert = query("INSERT INTO static_sets VALUES ($1, $2, $3, $4)").bind(id).bind(resource);
-        Ok(insert.bind(expires_at).bind(content).execute(self.database()).await.map(drop)?)
-    }
-
-    pub async fn set(&mut self, resource: &str, id: &str) -> Result<Option<String>, StoreError> {
-        let select =
-            query_scalar("SELECT content FROM static_sets WHERE id = $1 AND resource = $2 AND expires_at > $3");
-        Ok(select.bind(id).bind(resource).bind(now()).fetch_optional(self.database()).await?)
-    }
-
-    pub async fn delete_set(&mut self, id: &str) -> Result<(), StoreError> {
-        Ok(query("DELETE FROM static_sets WHERE id = $1").bind(id).execute(self.database()).await.map(drop)?)
     }
 }

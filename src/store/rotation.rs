@@ -4,17 +4,20 @@ use futures_util::TryStreamExt;
 use serde_json::json;
 use sqlx::{AssertSqlSafe, Row, query};
 
+use super::AuditKind;
 use super::changes::Subject;
 use super::key::Key;
 use super::schema::KEY_CHECK;
 use super::{Store, StoreError};
 
 /// Each table that has a `sealed` column: its label, the columns that the seal is bound to, and the rest of its key.
-const SEALED: [(&str, &str, &[&str], &str); 5] = [
+const SEALED: [(&str, &str, &[&str], &str); 7] = [
     ("voiceprints", "template", &["repository", "id", "model"], "''"),
     ("rebuilt_templates", "template", &["repository", "voiceprint", "model"], "''"),
     ("enrolment_audio", "audio", &["repository", "voiceprint"], "CAST(position AS TEXT)"),
     ("replay_traces", "trace", &["repository", "voiceprint"], "utterance"),
+    ("learned_scales", "scale", &["repository"], "''"),
+    ("recent_callers", "caller", &["repository", "voiceprint", "model"], "''"),
     ("waveforms", "waveform", &["token_hash", "media_type"], "''"),
 ];
 const ROTATION: &str = "the key is rotated";
@@ -23,7 +26,8 @@ impl Store {
     /// In one transaction, so the store is wholly under one key or the other. Returns how many values there were.
     pub async fn rotate_key(self, actor: &str, new: &Key) -> Result<u64, StoreError> {
         self.require_no_nodes(ROTATION).await?;
-        let (mut change, mut count) = (self.change(actor).await?, 0);
+        let mut change = self.change(actor).await?;
+        let mut count = 0;
         let pool = self.pool();
         self.allow_pauses(change.database()).await?;
         for (table, label, bound, rest) in SEALED {
@@ -48,7 +52,7 @@ impl Store {
         query("UPDATE format SET key_check = $1").bind(new.seal(KEY_CHECK, b"")).execute(change.database()).await?;
         // One may have started meanwhile.
         self.require_no_nodes(ROTATION).await?;
-        change.commit("key-rotated", Subject::default(), json!({ "values": count })).await?;
+        change.commit(AuditKind::KeyRotated, Subject::default(), json!({ "values": count })).await?;
         self.scrub().await?;
         self.close().await;
         Ok(count)

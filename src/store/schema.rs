@@ -5,7 +5,8 @@ use sqlx::{AssertSqlSafe, query, query_as, raw_sql};
 use super::{Store, StoreError};
 
 /// Migration n makes format n + 1. One that has been released is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 pub const FORMAT: i64 = MIGRATIONS.len() as i64;
 pub(super) const KEY_CHECK: &[&str] = &["key-check"];
 
@@ -48,6 +49,9 @@ impl Store {
         self.require_no_nodes("this version upgrades its format").await?;
         for migration in pending {
             raw_sql(sql(migration)).execute(&mut *transaction).await?;
+        }
+        if found < 3 {
+            super::third_format::finish(&mut transaction).await?;
         }
         query("DELETE FROM format").execute(&mut *transaction).await?;
         query("INSERT INTO format VALUES ($1, $2)").bind(FORMAT).bind(key_check).execute(&mut *transaction).await?;

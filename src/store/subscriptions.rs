@@ -1,8 +1,9 @@
 //! Subscriptions to callers' records. The change feed says which are due, and a lease which node attends to each.
 
-use sqlx::{AssertSqlSafe, query, query_as, query_scalar};
+use sqlx::{AnyConnection, AssertSqlSafe, query, query_as, query_scalar};
 
 use super::changes::Change;
+use super::kinds::{AuditKind, sql_list};
 use super::resources::StoredResource;
 use super::{Store, StoreError, now};
 
@@ -34,16 +35,19 @@ impl Store {
         let pool = self.pool();
         let range = query_as("SELECT c.sequence, l.sequence FROM subscription_cursor c, last_change l");
         let (after, through): (i64, i64) = range.fetch_one(&pool).await?;
+        let range = "FROM changes WHERE sequence > $1 AND sequence <= $2";
+        let mark = "UPDATE subscriptions SET wanted = $2, due_at = 0 WHERE wanted < $2";
+        let readings = sql_list(AuditKind::OF_DATA_SERVICE);
+        let wide = sql_list(&[AuditKind::GroupSet, AuditKind::GroupDeleted, AuditKind::RepositoryDeleted]);
         let steps = [
-            "UPDATE subscriptions SET wanted = $2, due_at = 0 WHERE wanted < $2 AND (repository, voiceprint) IN (
-                 SELECT repository, voiceprint FROM changes WHERE sequence > $1 AND sequence <= $2 AND kind NOT LIKE 'dst-%')",
-            "UPDATE subscriptions SET wanted = $2, due_at = 0 WHERE wanted < $2 AND repository IN (
-                 SELECT repository FROM changes WHERE sequence > $1 AND sequence <= $2
-                 AND kind IN ('group-set', 'group-deleted', 'repository-deleted'))",
-            "UPDATE subscription_cursor SET sequence = $2 WHERE sequence >= $1 AND sequence < $2",
+            format!(
+                "{mark} AND (repository, voiceprint) IN (SELECT repository, voiceprint {range} AND kind NOT IN {readings})"
+            ),
+            format!("{mark} AND repository IN (SELECT repository {range} AND kind IN {wide})"),
+            "UPDATE subscription_cursor SET sequence = $2 WHERE sequence >= $1 AND sequence < $2".into(),
         ];
         for step in steps.into_iter().filter(|_| through > after) {
-            self.write_aside(query(step).bind(after).bind(through).execute(&pool)).await?;
+            self.write_aside(query(AssertSqlSafe(step)).bind(after).bind(through).execute(&pool)).await?;
         }
         let others: String = (0..busy.len()).map(|index| format!(" AND client <> ${}", index + 3)).collect();
         let due = query_as(AssertSqlSafe(format!(
@@ -51,6 +55,11 @@ impl Store {
         )));
         let due = busy.iter().fold(due.bind(now()).bind(limit as i64), |due, client| due.bind(client));
         Ok(due.fetch_all(&pool).await?)
+    }
+
+    /// The identifiers and terms of a resource's that have not ended.
+    pub async fn subscriptions(&self, resource: &StoredResource) -> Result<Vec<(String, String)>, StoreError> {
+        subscriptions_on(&mut *self.pool().acquire().await?, resource).await
     }
 
     /// `None` if another node was first.
@@ -90,19 +99,20 @@ impl Store {
     }
 }
 
+async fn subscriptions_on(
+    database: &mut AnyConnection,
+    resource: &StoredResource,
+) -> Result<Vec<(String, String)>, StoreError> {
+    let select = query_as(
+        "SELECT id, terms FROM subscriptions WHERE repository = $1 AND voiceprint = $2 AND resource = $3
+         AND end_reason = '' ORDER BY id",
+    );
+    Ok(select.bind(&resource.repository).bind(&resource.voiceprint).bind(&resource.id).fetch_all(database).await?)
+}
+
 impl Change {
-    /// The identifiers and terms of those that have not ended.
     pub async fn subscriptions(&mut self, resource: &StoredResource) -> Result<Vec<(String, String)>, StoreError> {
-        let select = query_as(
-            "SELECT id, terms FROM subscriptions WHERE repository = $1 AND voiceprint = $2 AND resource = $3
-             AND end_reason = '' ORDER BY id",
-        );
-        Ok(select
-            .bind(&resource.repository)
-            .bind(&resource.voiceprint)
-            .bind(&resource.id)
-            .fetch_all(self.database())
-            .await?)
+        subscriptions_on(self.database(), resource).await
     }
 
     /// With those whose end is yet to be told.
@@ -130,7 +140,7 @@ impl Change {
             "INSERT INTO subscriptions (id, resource, client, repository, voiceprint, terms, grants, seen)
              SELECT $1, id, client, repository, voiceprint, $3, $4, $5 FROM resources WHERE id = $2",
         );
-        let insert = insert.bind(id).bind(&resource.id).bind(terms).bind(grants).bind(self.next_sequence() - 1);
+        let insert = insert.bind(id).bind(&resource.id).bind(terms).bind(grants).bind(self.last_sequence());
         Ok(insert.execute(self.database()).await.map(drop)?)
     }
 

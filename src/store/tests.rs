@@ -1,3 +1,6 @@
+mod decisions;
+mod trail;
+
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
@@ -20,7 +23,7 @@ async fn write(store: &Store, id: &str, template: &[u8]) {
     change.put_template(subject(id), MODEL, template).await.unwrap();
     change.add_audio(subject(id), template).await.unwrap();
     change.remember(subject(id), &[trace("enrolment", true, template.into())]).await.unwrap();
-    change.commit("enrolled", subject(id), json!({})).await.unwrap();
+    change.commit(AuditKind::Enrolled, subject(id), json!({})).await.unwrap();
 }
 
 fn trace(utterance: &str, enrolment: bool, bits: Vec<u8>) -> StoredTrace {
@@ -34,7 +37,8 @@ async fn one(store: &Store, id: &str) -> StoredVoiceprint {
 #[tokio::test]
 async fn a_voiceprint_outlives_the_process_whatever_its_name_and_folder() {
     let folder = tempfile::Builder::new().prefix("a b?#%20").tempdir().unwrap();
-    let (first, id) = (store(&folder).await, "007'; DROP TABLE voiceprints --");
+    let first = store(&folder).await;
+    let id = "007'; DROP TABLE voiceprints --";
     write(&first, id, b"template").await;
     first.close().await;
     assert_eq!(one(&store(&folder).await, id).await.template, b"template");
@@ -43,7 +47,8 @@ async fn a_voiceprint_outlives_the_process_whatever_its_name_and_folder() {
 #[tokio::test]
 async fn every_connection_syncs_each_commit() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, mut held) = (open(&sqlite(&folder)).await, Vec::new());
+    let store = open(&sqlite(&folder)).await;
+    let mut held = Vec::new();
     for _ in 0..4 {
         let connection = held.push_mut(store.pool().acquire().await.unwrap());
         assert_eq!(query_scalar::<_, i64>("PRAGMA synchronous").fetch_one(&mut **connection).await.unwrap(), 2);
@@ -57,7 +62,7 @@ async fn a_change_that_is_dropped_or_is_for_another_model_leaves_nothing() {
     write(&store, "a", b"1").await;
     let mut change = store.change("ivr").await.unwrap();
     change.put_template(subject("a"), MODEL, b"lost").await.unwrap();
-    change.log("adapted", subject("a"), json!({})).await.unwrap();
+    change.log(AuditKind::Adapted, subject("a"), json!({})).await.unwrap();
     assert!(matches!(change.put_template(subject("b"), "other", b"").await, Err(StoreError::OtherModel { .. })));
     drop(change);
     assert!(matches!(store.adopt_model("other").await, Err(StoreError::OtherModel { .. })));
@@ -92,9 +97,9 @@ async fn old_traces_make_room_but_those_of_the_enrolment_stay() {
     for name in ["1", "2", "3"] {
         let mut change = store.change("ivr").await.unwrap();
         change.remember(subject("a"), &[trace(name, false, vec![0; 50_000])]).await.unwrap();
-        change.commit("decision", subject("a"), json!({})).await.unwrap();
+        change.commit(AuditKind::Decision, subject("a"), json!({})).await.unwrap();
     }
-    assert!(store.traces(subject("a")).await.unwrap().0.iter().map(|it| &it.utterance).eq(["enrolment", "2", "3"]));
+    assert!(store.traces(subject("a")).await.unwrap().iter().map(|it| &it.utterance).eq(["enrolment", "2", "3"]));
 }
 
 #[tokio::test]
@@ -163,10 +168,8 @@ async fn waveforms_share_a_bounded_space_until_they_expire() {
     let folder = tempfile::tempdir().unwrap();
     let store = store(&folder).await;
     let add = async |token, size| {
-        let (expires, waveform) = (
-            SystemTime::now() + Duration::from_secs(60),
-            Waveform { media_type: "audio/wav".into(), content: vec![1; size] },
-        );
+        let expires = SystemTime::now() + Duration::from_secs(60);
+        let waveform = Waveform { media_type: "audio/wav".into(), content: vec![1; size] };
         store.add_waveform(&NewWaveform { token, owner: token, expires, waveform: &waveform }, 10).await
     };
     add("a", 6).await.unwrap();
@@ -186,7 +189,8 @@ fn postgres(url: String) -> Database {
 #[tokio::test]
 async fn identifiers_sort_by_their_octets_and_are_searched_alike_in_both_databases() {
     let folder = tempfile::tempdir().unwrap();
-    let (store, ids) = (store(&folder).await, ["B", "_c", "a", "Émile"]);
+    let store = store(&folder).await;
+    let ids = ["B", "_c", "a", "Émile"];
     for id in ids {
         write(&store, id, b"").await;
     }

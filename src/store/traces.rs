@@ -1,12 +1,12 @@
 //! The replay fingerprints of each voiceprint.
 
-use sqlx::{Any, Executor, query, query_as};
+use sqlx::{query, query_as};
 
 use super::changes::{Change, Subject};
-use super::{Key, Store, StoreError};
+use super::{Store, StoreError};
 
 /// Ten minutes of verifications, or about 150. Each new utterance is compared with all, so this bounds its cost too.
-const OCTETS_KEPT: i64 = 120_000;
+pub(super) const OCTETS_KEPT: i64 = 120_000;
 
 pub struct StoredTrace {
     /// A later trace with the same name replaces it, as the whole of an utterance does its first part.
@@ -18,38 +18,21 @@ pub struct StoredTrace {
 }
 
 impl Store {
-    /// With the number of the last change that added one.
-    pub async fn traces(&self, subject: Subject<'_>) -> Result<(Vec<StoredTrace>, i64), StoreError> {
-        read(&self.pool(), &self.key, subject, 0).await
+    /// Oldest first.
+    pub async fn traces(&self, Subject { repository, id }: Subject<'_>) -> Result<Vec<StoredTrace>, StoreError> {
+        let select = query_as(
+            "SELECT utterance, call, enrolment, sealed FROM replay_traces
+             WHERE repository = $1 AND voiceprint = $2 ORDER BY sequence",
+        );
+        let open = |(utterance, call, enrolment, sealed): (_, _, i64, Vec<u8>)| {
+            let bits = self.key.open(&["trace", repository, id], &sealed)?;
+            Ok(StoredTrace { utterance, call, enrolment: enrolment != 0, bits })
+        };
+        select.bind(repository).bind(id).fetch_all(&self.pool()).await?.into_iter().map(open).collect()
     }
-}
-
-async fn read(
-    database: impl Executor<'_, Database = Any>,
-    key: &Key,
-    Subject { repository, id }: Subject<'_>,
-    after: i64,
-) -> Result<(Vec<StoredTrace>, i64), StoreError> {
-    let select = query_as(
-        "SELECT utterance, call, enrolment, sealed, sequence FROM replay_traces
-         WHERE repository = $1 AND voiceprint = $2 AND sequence > $3 ORDER BY sequence",
-    );
-    let rows: Vec<(String, String, i64, Vec<u8>, i64)> =
-        select.bind(repository).bind(id).bind(after).fetch_all(database).await?;
-    let last = rows.last().map_or(after, |row| row.4);
-    let open = |(utterance, call, enrolment, sealed, _): (_, _, i64, Vec<u8>, _)| {
-        let bits = key.open(&["trace", repository, id], &sealed)?;
-        Ok(StoredTrace { utterance, call, enrolment: enrolment != 0, bits })
-    };
-    Ok((rows.into_iter().map(open).collect::<Result<_, StoreError>>()?, last))
 }
 
 impl Change {
-    pub async fn traces_after(&mut self, subject: Subject<'_>, change: i64) -> Result<Vec<StoredTrace>, StoreError> {
-        let key = self.store.key.clone();
-        Ok(read(self.database(), &key, subject, change).await?.0)
-    }
-
     /// The oldest make room.
     pub async fn remember(
         &mut self,
@@ -58,8 +41,9 @@ impl Change {
     ) -> Result<(), StoreError> {
         for trace in traces {
             let upsert = query(
-                "INSERT INTO replay_traces VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-                 ON CONFLICT (repository, voiceprint, utterance) DO UPDATE SET size = $7, sealed = $8",
+                "INSERT INTO replay_traces SELECT $1, $2, $3, $4, $5, 1 + COALESCE(MAX(sequence), 0), $6, $7
+                 FROM replay_traces WHERE repository = $1 AND voiceprint = $2
+                 ON CONFLICT (repository, voiceprint, utterance) DO UPDATE SET size = $6, sealed = $7",
             );
             let upsert = upsert
                 .bind(repository)
@@ -68,12 +52,7 @@ impl Change {
                 .bind(&trace.call)
                 .bind(i64::from(trace.enrolment));
             let sealed = self.store.key.seal(&["trace", repository, id], &trace.bits);
-            upsert
-                .bind(self.next_sequence())
-                .bind(trace.bits.len() as i64)
-                .bind(sealed)
-                .execute(self.database())
-                .await?;
+            upsert.bind(trace.bits.len() as i64).bind(sealed).execute(self.database()).await?;
         }
         let prune = query(
             "DELETE FROM replay_traces WHERE repository = $1 AND voiceprint = $2 AND utterance IN (

@@ -47,10 +47,19 @@ impl Store {
         Ok(outcome.map_err(|_| StoreError::Away(StoreError::Silent.to_string()))??)
     }
 
-    /// For ever. A database whose format, key or model has changed under this node counts as away too.
-    pub async fn watch(self, model: String) {
+    /// Starts the watch, which runs for ever, and returns when it has looked once. A database whose format, key or
+    /// model has changed under this node counts as away too.
+    pub async fn watch(&self, model: &str) {
+        let (looked, first_look) = tokio::sync::oneshot::channel();
+        tokio::spawn(self.clone().keep_watch(model.into(), looked));
+        let _ = first_look.await;
+    }
+
+    async fn keep_watch(self, model: String, looked: tokio::sync::oneshot::Sender<()>) {
         let Database::Postgres(url) = &*self.database else { return };
+        tokio::spawn(self.clone().keep_closing_surplus());
         let mut connection = None;
+        let mut looked = Some(looked);
         loop {
             let looking = tokio::time::timeout(PATIENCE, self.look(url, &mut connection, &model));
             let trouble = looking.await.unwrap_or(Err(StoreError::Silent)).err().map(|error| error.to_string());
@@ -64,6 +73,7 @@ impl Store {
                 _ => {}
             }
             self.trouble.send_if_modified(|old| std::mem::replace(old, trouble.clone()) != trouble);
+            drop(looked.take());
             tokio::time::sleep(INTERVAL).await;
         }
     }
@@ -72,7 +82,7 @@ impl Store {
     async fn look(&self, url: &PostgresUrl, kept: &mut Option<AnyConnection>, model: &str) -> Result<(), StoreError> {
         let mut connection = match kept.take() {
             Some(connection) => connection,
-            None => url.connect_as_watch().await?,
+            None => url.connect_as_watch(self.node_token.get().map_or("", String::as_str)).await?,
         };
         require_writable(&mut connection).await?;
         require_standby(&mut connection).await?;

@@ -2,10 +2,15 @@
 
 use std::time::Duration;
 
-use super::decision::Flag;
-use crate::access::Right;
-use crate::engine::{EngineError, Unusable};
+use voxverify_access::Right;
+use voxverify_common::Cause;
+use voxverify_engine::{EngineError, Unusable};
+
+use super::report::Flag;
+use super::speakers::Turns;
 use crate::store::StoreError;
+
+pub(super) type Result<T, E = VoiceprintError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum VoiceprintError {
@@ -13,8 +18,17 @@ pub enum VoiceprintError {
     Forbidden(Right),
     #[error("there is no such repository")]
     NoRepository,
+    #[error("this Repository-URI has been retired from its repository; call the present one, or ask an operator")]
+    RetiredUri,
+    /// It reads the same for a suspension, a lock and a watchlist, so that it tells a client of none.
+    #[error("only an operator can erase this voiceprint")]
+    ErasureRefused,
     #[error("there is no such voiceprint")]
     NoVoiceprint,
+    #[error(
+        "there is no such voiceprint; it was erased while suspended, and its identifier stays so until it is resumed"
+    )]
+    ErasedButSuspended,
     #[error("there is no such group")]
     NoGroup,
     #[error("the voiceprint is suspended")]
@@ -25,6 +39,8 @@ pub enum VoiceprintError {
     Flagged(Flag),
     #[error("this is clearly another person than in the earlier utterances; let one person speak, or start again")]
     Inconsistent,
+    #[error("the audio holds {0}; one voiceprint is one voice, so let one person speak")]
+    SeveralVoices(Turns),
     #[error("the utterance went on for more than {} s", .0.as_secs())]
     TooLong(Duration),
     #[error("{0}")]
@@ -39,17 +55,26 @@ pub enum VoiceprintError {
     Unusable(Unusable),
     #[error("the speech does not match the voiceprint that already has this identifier")]
     AnotherSpeaker,
+    #[error("this voice is already enrolled under another identifier")]
+    DuplicateVoice,
+    #[error("the server is still reading this repository's voiceprints, to check for duplicates; try again soon")]
+    StillReading,
     #[error("a voiceprint needs {} ms of speech, and has {}; it needs another utterance", needed.as_millis(), heard.as_millis())]
     TooLittleSpeech { heard: Duration, needed: Duration },
     #[error("a session takes at most {0} utterances; end it and start another")]
     TooManyUtterances(usize),
     #[error("{0}")]
-    Engine(String),
+    Engine(#[source] Cause),
     #[error("the voiceprint store failed: {0}")]
-    Store(String),
+    Store(#[source] Cause),
 }
 
 impl VoiceprintError {
+    /// For a task of ours that panicked.
+    pub(super) fn internal() -> Self {
+        Self::Engine(Cause::new("an internal error"))
+    }
+
     /// Whether other audio might do where this did not.
     pub fn is_about_the_audio(&self) -> bool {
         matches!(
@@ -58,6 +83,7 @@ impl VoiceprintError {
                 | Self::Flagged(Flag::Replay)
                 | Self::AnotherSpeaker
                 | Self::Inconsistent
+                | Self::SeveralVoices(_)
                 | Self::TooManyUtterances(_)
         )
     }
@@ -67,11 +93,12 @@ impl From<StoreError> for VoiceprintError {
     fn from(error: StoreError) -> Self {
         match &error {
             _ if error.is_about_nul() => return Self::Invalid("a name or a search may not hold a NUL".into()),
+            StoreError::StillDeleting => return Self::Conflict(error.to_string()),
             // The watch has logged it once.
             StoreError::Away(_) => {}
             _ => tracing::error!(%error, "the store failed"),
         }
-        Self::Store(error.to_string())
+        Self::Store(Cause::new(error))
     }
 }
 
@@ -79,7 +106,7 @@ impl From<EngineError> for VoiceprintError {
     fn from(error: EngineError) -> Self {
         match error {
             EngineError::Unusable(why) => Self::Unusable(why),
-            EngineError::Failed(_) => Self::Engine(error.to_string()),
+            EngineError::Failed(_) => Self::Engine(Cause::new(error)),
         }
     }
 }

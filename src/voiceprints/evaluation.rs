@@ -1,35 +1,31 @@
-//! From audio to a result: scoring, then the watchlist, replay and lock-out checks, then the audit trail.
+//! The one way to a decision: begin a session, and then for each utterance analyse, judge and record.
 
-use serde_json::json;
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::time::Duration;
 
-use super::attempt::{Attempt, Mode, Voice};
-use super::decision::{Criteria, Decision, Flag};
-use super::defences::traces;
-use super::error::VoiceprintError;
+use tokio::time::{Instant, timeout_at};
+use voxverify_access::{Principal, Right};
+use voxverify_audio::Clip;
+
+use super::error::{Result, VoiceprintError};
+use super::evidence::Likeness;
+use super::judge::{Case, Criteria, Verdict, judge, judge_claim};
+use super::record::Proceedings;
 use super::repository::Repository;
-use super::service::{Outcome, Voiceprints, detail, heavy};
-use super::template::MOST_ENROLLED;
-use crate::access::Principal;
-use crate::engine::{Score, Unusable};
-use crate::media::Clip;
-use crate::metrics::METRICS;
-use crate::store::{Change, StoredVoiceprint, now};
+use super::service::Voiceprints;
+use super::session::{CallFlags, Claim, Mode, VerificationSession};
+use crate::store::StoreError;
 
-/// A session keeps each utterance's audio, so their number bounds its memory.
-const MOST_UTTERANCES: usize = MOST_ENROLLED;
-/// How many of a group are reported, and how many of any list are checked for replay.
-const BEST: usize = 10;
-/// Audio that scores this well, or as well as the threshold, may be the speaker's, and is checked and remembered.
-/// Other audio is not, so that an impostor cannot push the speaker's traces out.
-const PLAUSIBLE: f32 = 0.3;
-/// A lax client's acceptance must not undo the protection that other clients rely on.
-const LEAST_TO_CLEAR: f32 = 0.5;
+/// How long a decision goes on being reached again, while others on its voiceprints come first.
+const WAIT_FOR_RIVALS: Duration = Duration::from_secs(5);
 
+/// New audio for a session, and what the client asks of the decision on it.
 #[derive(Debug)]
 pub struct Evaluation {
-    pub attempt: Attempt,
+    pub session: VerificationSession,
     pub criteria: Criteria,
-    /// Each is one utterance. Those that the attempt already holds do not count again.
+    /// Each is one utterance. Those that the session already holds do not count again.
     pub clips: Vec<Clip>,
     /// The same for every look at the same audio, and otherwise unique in the call.
     pub serial: u64,
@@ -38,169 +34,94 @@ pub struct Evaluation {
 }
 
 impl Voiceprints {
-    /// Voiceprints are read after the audio is analysed, so what an operator does binds calls under way.
-    pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Outcome<Attempt> {
-        let Evaluation { mut attempt, criteria, clips, serial, counted } = evaluation;
-        let new = attempt.samples.len();
-        attempt.stamp = rand::random();
-        self.hear(&mut attempt, clips).await?;
-        let repository = self.repository_for(who, &attempt.claim).await?;
-        let watchlists = self.watchlist_hits(&repository, &attempt, new).await?;
-        let counts = who.counts_toward_lockout() && attempt.claim.ids.len() == 1 && attempt.claim.group().is_none();
-        if attempt.mode() == Mode::Train {
-            return self.train(who, &repository, attempt, new, watchlists, counts && !counted).await;
+    /// A verification keeps only the identifiers that can be used, and needs at least one.
+    pub async fn begin(&self, who: &Principal, flags: CallFlags, claim: Claim) -> Result<VerificationSession> {
+        let repository = self.repository_for(who, &claim).await?;
+        self.begin_in(who, repository, flags, claim).await
+    }
+
+    pub(super) async fn begin_in(
+        &self,
+        who: &Principal,
+        repository: Repository,
+        flags: CallFlags,
+        mut claim: Claim,
+    ) -> Result<VerificationSession> {
+        let may = |right| who.client.may(right, &[&repository.name, claim.repository.as_str()]);
+        let may_enrol = may(Right::Enrol);
+        let may_record = may(Right::Record);
+        if let Mode::Verify { adapt } = &mut claim.mode {
+            *adapt &= may_enrol;
+        }
+        match (claim.group(), claim.mode) {
+            (Some(_), Mode::Train) => {
+                let rule = "an identifier that begins with `group:` names a group, and cannot be enrolled";
+                return Err(VoiceprintError::Invalid(rule.into()));
+            }
+            (Some(group), _) if !self.has_group(&repository, group).await? => return Err(VoiceprintError::NoGroup),
+            (Some(_), _) => return Ok(VerificationSession::new(claim, flags, may_record)),
+            (None, _) => {}
         }
 
-        let (mut candidates, compared) = match attempt.claim.group() {
-            Some(group) => {
-                let voice = Voice::of(&repository.calibration, &attempt.samples)
-                    .ok_or(VoiceprintError::Unusable(Unusable::NoSpeech))?;
-                // Some of the nearest may turn out to be suspended, or without consent.
-                let (nearest, members) = self.nearest(&repository, group, &voice, 5 * BEST).await?;
-                (
-                    self.candidates(&repository, &nearest.into_iter().map(|(id, _)| id).collect::<Vec<_>>()).await?,
-                    Some(members),
-                )
+        let (stored, standings) = self.look_up(&repository, &claim.ids).await?;
+        let mut as_claimed = HashMap::new();
+        let mut distinct = Vec::new();
+        for (stored, claimed) in stored.into_iter().zip(claim.ids.iter()) {
+            if let Entry::Vacant(first) = as_claimed.entry(stored.clone()) {
+                first.insert(claimed.clone());
+                distinct.push(stored);
             }
-            None => (self.candidates(&repository, &attempt.claim.ids).await?, None),
-        };
-        candidates.truncate(compared.map_or(usize::MAX, |_| BEST));
-        let compared = compared.unwrap_or(candidates.len());
-        let threshold =
-            criteria.threshold.unwrap_or_else(|| Score::threshold_among(repository.policy.threshold, compared));
-        let calibration = repository.calibration.clone();
-        let (mut attempt, resemblances) = heavy(move || {
-            let resemblances = attempt.verify(&calibration, &criteria, threshold, &candidates);
-            (attempt, resemblances)
-        })
-        .await?;
+        }
+        as_claimed.retain(|stored, claimed| stored != claimed);
+        let verdict = judge_claim(claim.mode, &distinct, &standings, &repository.policy);
+        claim.ids = self.record_claim(who, &repository, verdict).await?.into();
+        Ok(VerificationSession { as_claimed: as_claimed.into(), ..VerificationSession::new(claim, flags, may_record) })
+    }
 
-        let best = attempt.report.matches[0].clone();
-        let close = resemblances.iter().take(BEST).filter(|(_, score)| *score >= threshold.min(PLAUSIBLE));
-        let plausible: Vec<&str> = close.map(|(id, _)| id.as_str()).collect();
-        let mut replays = self.replays(who, &repository, &plausible, &attempt.samples).await?;
-
-        // No result leaves unless it is recorded, and guesses made at the same time are counted one after another.
-        let mut change = self.store.change(&who.client.name).await?;
-        let mut row =
-            change.voiceprint(repository.subject(best.id.as_str())).await?.ok_or(VoiceprintError::NoVoiceprint)?;
-        repository.admits(&row)?;
-        if let Some(first) = plausible.first() {
-            replays.catch_up(&mut change, repository.subject(first), &who.call, &attempt.samples).await?;
-        }
-        let replay = replays.each.contains(&true).then_some(Flag::Replay);
-        replay.into_iter().chain(watchlists).for_each(|flag| attempt.report.block(flag));
-        if row.locked_until > now() {
-            attempt.report.block(Flag::Locked);
-        }
-        let decision = attempt.report.matches[0].cumulative.decision;
-        attempt.missed |= attempt.report.flags.contains(&Flag::Replay);
-        if decision == Decision::Accepted {
-            row.used_at = now();
-            if best.cumulative.score.value() >= LEAST_TO_CLEAR {
-                row.rejections = 0;
+    /// A verdict is stored only if its voiceprints are still as the judge saw them, and is otherwise reached again. So no
+    /// result leaves unrecorded, what an operator does binds calls under way, and guesses made at once are all counted.
+    pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Result<VerificationSession> {
+        let Evaluation { mut session, criteria, clips, serial, counted } = evaluation;
+        let first_new = self.hear(who, &mut session, clips).await?;
+        let counts = who.counts_toward_lockout() && !counted;
+        let mut turn = None;
+        let mut gives_up_at = None;
+        loop {
+            let analysis = self.analyse(who, &mut session, criteria, first_new).await?;
+            let verdict = judge(Case {
+                mode: session.mode(),
+                claimed: if session.claim.group().is_some() { &[] } else { &session.claim.ids },
+                criteria,
+                policy: &analysis.repository.policy,
+                misses_to_lock: counts.then_some(self.policy.lockout_rejections as i64),
+                evidence: &analysis.evidence,
+                standings: &analysis.standings,
+                earlier_hits: &session.flags.watchlists(),
+            });
+            verdict.hits.iter().for_each(|watchlist| session.flags.hold(watchlist));
+            let proceedings = Proceedings { who, session: &session, analysis: &analysis, serial, verdict: &verdict };
+            if self.record_verdict(proceedings).await? {
+                if let Some(Likeness { id, created_at, .. }) = verdict.recognised(&analysis.evidence) {
+                    self.callers.note(analysis.repository.subject(id.as_str()), *created_at, &session.samples);
+                }
+                let Verdict { answer, missed, .. } = verdict;
+                return Ok(VerificationSession { last_report: answer?, missed, stamp: rand::random(), ..session });
             }
-            change.put_status(&repository.name, &row).await?;
-        } else if attempt.missed && counts && !counted {
-            // An undecided miss counts too, or an impostor would simply hang up before each rejection.
-            self.count_miss(&mut change, &repository, row).await?;
-        }
-        if repository.policy.detect_replay {
-            let all =
-                traces(who, &serial.to_string(), &attempt.samples[new..], false).into_iter().zip(&replays.each[new..]);
-            let traces: Vec<_> = all.filter_map(|(trace, replayed)| (!replayed).then_some(trace)).collect();
-            for row in change.voiceprints(&repository.name, &plausible).await? {
-                change.remember(repository.subject(&row.id), &traces).await?;
+            let deadline = *gives_up_at.get_or_insert_with(|| Instant::now() + WAIT_FOR_RIVALS);
+            if turn.is_none() {
+                let rivals = (analysis.repository.name, session.claim.ids[0].clone());
+                turn = timeout_at(deadline, self.rivals.turn(rivals)).await.ok();
+            }
+            if Instant::now() >= deadline {
+                return Err(StoreError::Busy.into());
             }
         }
-        let flags: Vec<String> = attempt.report.flags.iter().map(Flag::to_string).collect();
-        let facts = json!({
-            "decision": decision.name(), "score": decimal(best.cumulative.score.value()), "threshold": decimal(threshold),
-            "model": self.engine.fingerprint(), "compared": compared, "phrases": attempt.phrases(),
-            "speech_ms": attempt.speech().as_millis() as u64, "flags": flags,
-        });
-        change.commit("decision", repository.subject(best.id.as_str()), detail(who, facts)).await?;
-        METRICS.decisions.get_or_create(&[("decision", decision.name())]).inc();
-        METRICS.scores.observe(best.cumulative.score.value().into());
-        attempt.report.flags.iter().for_each(|flag| _ = METRICS.flags.get_or_create(&[("flag", flag.name())]).inc());
-        Ok(attempt)
     }
 
     /// For audio that went on for too long: says so, unless it is no speech at all, as hold music is not.
     pub async fn refuse_overlong(&self, clip: Clip) -> VoiceprintError {
         let limit = clip.duration();
-        let start = self.engine.analyse(clip.first(std::time::Duration::from_secs(10))).await;
+        let start = self.engine.analyse(clip.first(Duration::from_secs(10))).await;
         start.map_or_else(VoiceprintError::from, |_| VoiceprintError::TooLong(limit))
     }
-
-    async fn train(
-        &self,
-        who: &Principal,
-        repository: &Repository,
-        mut attempt: Attempt,
-        new: usize,
-        mut hits: Vec<Flag>,
-        counts: bool,
-    ) -> Outcome<Attempt> {
-        let id = attempt.claim.ids[0].clone();
-        let (existing, calibration) = (self.trainee(repository, &id).await?, repository.calibration.clone());
-        let replayed =
-            self.replays(who, repository, &[id.as_str()], &attempt.samples[new..]).await?.each.contains(&true);
-        hits.extend(replayed.then_some(Flag::Replay));
-        let training = heavy(move || attempt.train(&calibration, existing.as_ref(), new).map(|()| attempt)).await?;
-        let (refusal, flags) = match (hits.last(), training) {
-            (Some(hit), _) => (VoiceprintError::Flagged(hit.clone()), hits.iter().map(Flag::to_string).collect()),
-            (None, Err(VoiceprintError::AnotherSpeaker)) => (VoiceprintError::AnotherSpeaker, Vec::new()),
-            (None, outcome) => return outcome,
-        };
-        let (mut change, subject) = (self.store.change(&who.client.name).await?, repository.subject(id.as_str()));
-        if let Some(row) = change.voiceprint(subject).await?.filter(|_| counts && (replayed || flags.is_empty())) {
-            self.count_miss(&mut change, repository, row).await?;
-        }
-        change
-            .commit("enrolment-refused", subject, detail(who, json!({ "reason": refusal.to_string(), "flags": flags })))
-            .await?;
-        Err(refusal)
-    }
-
-    /// At the limit the voiceprint is locked, and the count starts again.
-    async fn count_miss(&self, change: &mut Change, repository: &Repository, mut row: StoredVoiceprint) -> Outcome<()> {
-        if row.locked_until <= now() {
-            row.rejections += 1;
-        }
-        if row.rejections >= self.policy.lockout_rejections as i64 {
-            (row.rejections, row.locked_until) = (0, now() + self.policy.lockout.as_millis() as i64);
-            change
-                .log("locked", repository.subject(&row.id), json!({ "seconds": self.policy.lockout.as_secs() }))
-                .await?;
-        }
-        Ok(change.put_status(&repository.name, &row).await?)
-    }
-
-    /// Fails for unusable audio only if none of the clips is usable.
-    async fn hear(&self, attempt: &mut Attempt, clips: Vec<Clip>) -> Outcome<()> {
-        let (mut usable, mut unusable) = (false, VoiceprintError::Unusable(Unusable::Silent));
-        for clip in clips {
-            if attempt.samples.iter().any(|sample| sample.clip.id() == clip.id()) {
-                usable = true;
-            } else if attempt.samples.len() == MOST_UTTERANCES {
-                return Err(VoiceprintError::TooManyUtterances(MOST_UTTERANCES));
-            } else {
-                match self.engine.analyse(clip).await.map_err(VoiceprintError::from) {
-                    Ok(sample) => {
-                        attempt.samples.push(sample);
-                        usable = true;
-                    }
-                    Err(error @ VoiceprintError::Unusable(_)) => unusable = error,
-                    Err(error) => return Err(error),
-                }
-            }
-        }
-        if usable { Ok(()) } else { Err(unusable) }
-    }
-}
-
-/// The number that a score prints as, without the noise of widening it.
-pub(super) fn decimal(score: f32) -> f64 {
-    (f64::from(score) * 1e5).round() / 1e5
 }

@@ -4,18 +4,22 @@ use std::collections::HashMap;
 use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use tokio::sync::RwLock;
+use voxverify_engine::{Calibration, Embedding, Gallery};
 
-use super::attempt::Voice;
+use super::error::Result;
+use super::evidence::Voice;
 use super::names::{VoiceprintId, WHOLE_REPOSITORY};
 use super::repository::Repository;
-use super::service::{Outcome, Voiceprints, heavy, template_of};
-use crate::engine::{Calibration, Gallery, Score};
+use super::service::{Voiceprints, heavy, template_of};
 use crate::store::{Listing, StoredVoiceprint};
 
-/// Voiceprints read at a time. With more changed than this, reading the whole group again is quicker.
-const PAGE: usize = 2000;
+/// Voiceprints read at a time.
+const PAGE: usize = 250;
+/// Of a larger group, the rest is read as work in the background is, so that other calls are not slowed for minutes.
+const READ_AT_ONCE: usize = 20_000;
 
 /// By repository and group.
 type Key = (String, String);
@@ -61,11 +65,12 @@ impl Index {
         self.places.extend(self.members.get(place).map(|moved| (moved.clone(), place)));
     }
 
-    async fn add(&mut self, calibration: &Arc<Calibration>, rows: Vec<StoredVoiceprint>) -> Outcome<()> {
-        let (weights, calibration) = (calibration.weights(), calibration.clone());
+    async fn add(&mut self, calibration: &Arc<Calibration>, rows: Vec<StoredVoiceprint>) -> Result<()> {
+        let weights = calibration.weights();
+        let calibration = calibration.clone();
         let member = move |row: StoredVoiceprint| {
             let centroid = template_of(&row).ok().filter(|_| row.model == calibration.model())?.centroid()?;
-            Some((VoiceprintId::new(&row.id)?, calibration.backend.profile(&centroid)))
+            Some((VoiceprintId::new(&row.id)?, calibration.profile(&centroid)))
         };
         for (id, profile) in heavy(move || rows.into_iter().filter_map(member).collect::<Vec<_>>()).await? {
             self.remove(&id);
@@ -76,48 +81,58 @@ impl Index {
         Ok(())
     }
 
-    fn nearest(&self, calibration: &Calibration, voice: &Voice, count: usize) -> Vec<(VoiceprintId, Score)> {
+    fn nearest(&self, calibration: &Calibration, voice: &Voice, count: usize) -> Vec<(VoiceprintId, Embedding)> {
         let found = self.gallery.nearest(&voice.profile, calibration.weights(), count).into_iter();
-        found.map(|(place, it)| (self.members[place].clone(), calibration.score_of(it, voice.exposure))).collect()
+        found.filter_map(|(place, _)| Some((self.members[place].clone(), self.gallery.embedding(place)?))).collect()
     }
 }
 
 impl Voiceprints {
-    /// The best of the group first, with scores that may be a few thousandths out; and its size.
+    /// The group's nearest voiceprints, rounded; and its size. They are found by the calibration alone, so that a
+    /// learned scale can move without any group being read again.
     pub(super) async fn nearest(
         &self,
         repository: &Repository,
         group: &str,
         voice: &Voice,
         count: usize,
-    ) -> Outcome<(Vec<(VoiceprintId, Score)>, usize)> {
+    ) -> Result<(Vec<(VoiceprintId, Embedding)>, usize)> {
         let index = self.indexes.of(&repository.name, group);
         // A task of its own finishes the catching up even if this call hangs up, so a large group is read only once.
-        let (this, owned, name, following) = (self.clone(), repository.clone(), group.to_string(), index.clone());
+        let this = self.clone();
+        let owned = repository.clone();
+        let name = group.to_string();
+        let following = index.clone();
         let caught_up =
             tokio::spawn(async move { this.store.while_reachable(this.catch_up(&owned, &name, &following)).await })
                 .await;
-        caught_up.map_err(|_| super::VoiceprintError::Engine("an internal error".into()))??;
-        let (index, calibration, voice) = (index.read_owned().await, repository.calibration.clone(), voice.clone());
+        caught_up.map_err(|_| super::VoiceprintError::internal())??;
+        let index = index.read_owned().await;
+        let calibration = repository.scale.scorer.calibration().clone();
+        let voice = voice.clone();
         heavy(move || (index.nearest(&calibration, &voice, count), index.members.len())).await
     }
 
     /// The last change, and the voiceprints that have changed since the index's own. `None` if it must be read anew.
-    async fn news(&self, repository: &Repository, index: &Index) -> Outcome<(i64, Option<Vec<String>>)> {
-        let (head, _) = self.store.head().await?;
-        let is_calibrated = index.calibration.as_ref().is_some_and(|own| Arc::ptr_eq(own, &repository.calibration));
-        if !is_calibrated || index.generation != self.store.generation() || head < index.sequence.load(Relaxed) {
+    async fn news(&self, repository: &Repository, group: &str, index: &Index) -> Result<(i64, Option<Vec<String>>)> {
+        let is_usable = index.generation == self.store.generation()
+            && index.calibration.as_ref().is_some_and(|own| Arc::ptr_eq(own, repository.scale.scorer.calibration()));
+        let seen = index.sequence.load(Relaxed);
+        if is_usable && seen == repository.head {
+            return Ok((seen, Some(Vec::new())));
+        }
+        let head = if seen < repository.head { repository.head } else { self.store.head().await?.0 };
+        if !is_usable || head < seen {
             return Ok((head, None));
         }
-        let ids = self.store.touched(&repository.name, index.sequence.load(Relaxed), head).await?;
-        Ok((head, (ids.len() <= PAGE && !ids.contains(&String::new())).then_some(ids)))
+        Ok((head, self.store.touched((&repository.name, group), seen, head).await?))
     }
 
-    async fn catch_up(&self, repository: &Repository, group: &str, index: &RwLock<Index>) -> Outcome<()> {
-        let (name, calibration, group) =
-            (&repository.name, &repository.calibration, Some(group).filter(|it| *it != WHOLE_REPOSITORY));
+    async fn catch_up(&self, repository: &Repository, group: &str, index: &RwLock<Index>) -> Result<()> {
+        let name = &repository.name;
+        let calibration = repository.scale.scorer.calibration();
         let unchanged = index.read().await;
-        if let (head, Some(ids)) = self.news(repository, &unchanged).await?
+        if let (head, Some(ids)) = self.news(repository, group, &unchanged).await?
             && ids.is_empty()
         {
             unchanged.sequence.fetch_max(head, Relaxed);
@@ -126,19 +141,25 @@ impl Voiceprints {
         drop(unchanged);
         let mut index = index.write().await;
         let generation = self.store.generation();
-        let (head, touched) = self.news(repository, &index).await?;
-        if let Some(ids) = touched {
-            let mut rows = Vec::new();
-            for row in self.store.voiceprints(name, &ids.iter().map(String::as_str).collect::<Vec<_>>()).await? {
-                let groups = self.store.groups_of(repository.subject(&row.id)).await?;
-                rows.extend(group.is_none_or(|group| groups.iter().any(|own| own == group)).then_some(row));
+        let (head, touched) = self.news(repository, group, &index).await?;
+        let group = Some(group).filter(|it| *it != WHOLE_REPOSITORY);
+        if let Some(touched) = touched {
+            for touched in touched.chunks(PAGE) {
+                let ids = match group {
+                    Some(group) => self.store.members_among(name, group, &as_strs(touched)).await?,
+                    None => touched.to_vec(),
+                };
+                let rows = self.store.voiceprints(name, &as_strs(&ids)).await?;
+                touched.iter().filter_map(|id| VoiceprintId::new(id)).for_each(|id| index.remove(&id));
+                index.add(calibration, rows).await?;
             }
-            ids.iter().filter_map(|id| VoiceprintId::new(id)).for_each(|id| index.remove(&id));
-            index.add(calibration, rows).await?;
         } else {
             // Searches that are already waiting must never meet half a watchlist, should this fail.
-            let (mut whole, mut after) = (Index::default(), String::new());
+            let mut whole = Index::default();
+            let mut after = String::new();
+            let patient = self.for_operators().store;
             loop {
+                let began = Instant::now();
                 let rows = self
                     .store
                     .list_voiceprints(name, Listing { containing: "", group, after: &after, limit: PAGE })
@@ -146,10 +167,17 @@ impl Voiceprints {
                 let Some(last) = rows.last() else { break };
                 after = last.id.clone();
                 whole.add(calibration, rows).await?;
+                if whole.members.len() > READ_AT_ONCE {
+                    patient.give_way(began).await;
+                }
             }
             *index = whole;
         }
         (index.calibration, index.sequence, index.generation) = (Some(calibration.clone()), head.into(), generation);
         Ok(())
     }
+}
+
+fn as_strs(texts: &[String]) -> Vec<&str> {
+    texts.iter().map(String::as_str).collect()
 }

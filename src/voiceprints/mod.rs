@@ -1,29 +1,48 @@
-//! Enrolling, verifying and identifying, and every policy on them. All front ends come through here.
+//! Enrolling, verifying and identifying, and every policy on them. All ways in come through here.
+//!
+//! A decision takes three steps, which `evaluation` calls in turn: `analyse` turns audio into evidence, `judge` turns
+//! evidence into a verdict, and `record` makes the verdict durable. Every erasure passes the guard in `erasure`.
 
-mod attempt;
+mod analyse;
 mod commit;
-mod decision;
-mod defences;
+mod duplicates;
+mod erasure;
 mod error;
 mod evaluation;
+mod evidence;
 mod index;
+mod judge;
 pub mod manage;
 mod names;
 mod rebuild;
+mod record;
+mod replays;
+mod report;
 mod repository;
 mod retention;
+mod rivals;
+mod scale;
 mod service;
+mod session;
 #[cfg(any(test, fuzzing))]
 mod simulation;
+mod speakers;
+mod tasks;
 mod template;
 
-pub use attempt::{Attempt, Claim, Mode, Voice};
-pub use decision::{Criteria, Finding, Flag, Report};
 pub use error::VoiceprintError;
 pub use evaluation::Evaluation;
-pub use names::{RepositoryUri, VoiceprintId, is_short_name};
+pub use evidence::Voice;
+pub use judge::speakers::{Asked, Party, choose_speaker, is_agent};
+pub use judge::{Criteria, LEAST_ENROLMENT};
+pub use names::{RepositoryUri, VoiceprintId};
 pub use rebuild::{Rebuilt, rebuild};
+pub use replays::{Novelty, novelty_of};
+pub use report::{Finding, Flag, Report};
+pub use scale::{FalseAccepts, ScaleInfo, ScaleKind};
 pub use service::{Policy, Voiceprints};
+pub use session::{CallFlags, Claim, Mode, VerificationSession};
+pub use speakers::{PIECE, Turns, usable, voice_of};
 
 #[cfg(test)]
 mod tests;

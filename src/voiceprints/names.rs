@@ -3,20 +3,14 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::text::LONGEST_VALUE;
 use sha2::{Digest, Sha256};
+use voxverify_common::text::{LONGEST_VALUE, is_short_name};
 
 const LONGEST_ID: usize = 255;
 /// The group that every repository has.
 pub(super) const WHOLE_REPOSITORY: &str = "*";
 
-/// For repositories, groups and tokens. Such a name needs no escaping in a path or a header.
-pub fn is_short_name(name: &str) -> bool {
-    let plain = name.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"-_.".contains(&octet));
-    plain && name.len() <= 64 && name.starts_with(|first: char| first.is_ascii_alphanumeric())
-}
-
-/// A name, never fetched. A final slash makes no difference.
+/// What a client calls a repository. It is never fetched, and a final slash makes no difference.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RepositoryUri(Arc<str>);
 
@@ -42,7 +36,7 @@ impl RepositoryUri {
     }
 }
 
-/// Often an account or telephone number, so its `Debug` hides it.
+/// What a client calls a voiceprint. It is often an account or telephone number, so its `Debug` hides it.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct VoiceprintId(Arc<str>);
 
@@ -53,6 +47,11 @@ impl VoiceprintId {
         // A header drops spaces at its ends, and a URL's path cannot hold a segment of dots.
         let nameable = text.trim() == text && !["", ".", ".."].contains(&text);
         (nameable && text.len() <= LONGEST_ID && !text.contains(forbidden)).then(|| Self(text.into()))
+    }
+
+    /// For one that the store has, which was checked when it came.
+    pub(super) fn stored(id: &str) -> Self {
+        Self(id.into())
     }
 
     /// `group:NAME` is our vendor form for identification (RFC 6787 section 11.4.2).

@@ -4,13 +4,19 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use voxverify_common::Cause;
 
 use super::error::VoiceprintError;
-use crate::engine::Calibration;
-use crate::store::{StoredVoiceprint, Subject, now};
+use super::scale::Scale;
+use crate::store::{Subject, now};
 
 const DAY_MS: i64 = 86_400_000;
 
+#[derive(Debug, thiserror::Error)]
+#[error("a repository's policy is damaged: {0}")]
+struct DamagedPolicy(#[source] serde_json::Error);
+
+/// A repository's settings.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub struct RepositoryPolicy {
@@ -22,36 +28,37 @@ pub struct RepositoryPolicy {
     /// Enrolment audio, from which voiceprints can be rebuilt for another model.
     pub keep_audio: bool,
     pub detect_replay: bool,
+    /// Whether it learns its scale from its own enrolments. An operator's calibration is used in either case.
+    pub self_calibrate: bool,
+    /// Whether a new voiceprint is flagged if its voice is enrolled under another identifier.
+    pub detect_duplicates: bool,
+    /// Whether such a voiceprint is refused too.
+    pub refuse_duplicates: bool,
 }
 
 impl Default for RepositoryPolicy {
     fn default() -> Self {
-        Self { threshold: 0.5, retention_days: 0, require_consent: false, keep_audio: true, detect_replay: true }
+        Self {
+            threshold: 0.5,
+            retention_days: 0,
+            require_consent: false,
+            keep_audio: true,
+            detect_replay: true,
+            self_calibrate: true,
+            detect_duplicates: true,
+            refuse_duplicates: false,
+        }
     }
 }
 
 impl RepositoryPolicy {
     pub(super) fn parse(stored: &str) -> Result<Self, VoiceprintError> {
-        serde_json::from_str(stored)
-            .map_err(|error| VoiceprintError::Store(format!("a repository's policy is damaged: {error}")))
+        serde_json::from_str(stored).map_err(|error| VoiceprintError::Store(Cause::new(DamagedPolicy(error))))
     }
 
     /// Voiceprints last used before this time have expired.
     pub(super) fn oldest_kept(&self) -> i64 {
         if self.retention_days == 0 { i64::MIN } else { now() - DAY_MS * i64::from(self.retention_days) }
-    }
-
-    /// `stored` is empty if no consent is recorded.
-    pub(super) fn check_consent(&self, stored: &str) -> Result<(), VoiceprintError> {
-        match ConsentState::from_name(stored) {
-            Some(ConsentState::Given) => Ok(()),
-            Some(ConsentState::Withdrawn) => Err(VoiceprintError::NoConsent("has withdrawn consent")),
-            Some(ConsentState::OptedOut) => Err(VoiceprintError::NoConsent("has opted out")),
-            None if self.require_consent => {
-                Err(VoiceprintError::NoConsent("has not given the consent that this repository requires"))
-            }
-            None => Ok(()),
-        }
     }
 }
 
@@ -79,28 +86,21 @@ impl ConsentState {
     }
 }
 
+/// A repository as it was when it was looked up: its policy, and the scale of its scores.
 #[derive(Clone)]
 pub(super) struct Repository {
     pub name: String,
     /// False for one that its first voiceprint will create.
     pub exists: bool,
     pub policy: RepositoryPolicy,
-    pub calibration: Arc<Calibration>,
+    pub scale: Arc<Scale>,
+    pub watchlists: Vec<String>,
+    /// The number of the store's last change then.
+    pub head: i64,
 }
 
 impl Repository {
     pub fn subject<'a>(&'a self, id: &'a str) -> Subject<'a> {
         Subject { repository: &self.name, id }
-    }
-
-    /// Whether the voiceprint may be compared with or changed.
-    pub fn admits(&self, voiceprint: &StoredVoiceprint) -> Result<(), VoiceprintError> {
-        if voiceprint.suspended {
-            Err(VoiceprintError::Suspended)
-        } else if voiceprint.model != self.calibration.model() {
-            Err(VoiceprintError::OtherModel)
-        } else {
-            self.policy.check_consent(&voiceprint.consent)
-        }
     }
 }

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use bytes::{Buf, BufMut};
-
-use crate::engine::{Embedding, Sample};
+use voxverify_engine::{Embedding, Sample};
 
 /// Beyond this many utterances the mean hardly moves.
 pub(super) const MOST_ENROLLED: usize = 32;
@@ -16,6 +15,9 @@ const FORMAT: u8 = 1;
 
 type Utterances = Vec<(Embedding, Duration)>;
 
+/// The voice in a voiceprint. `enrol` and `adapt` add to it, `centroid` is what callers are scored against, and
+/// `encode` is what is stored.
+///
 /// Each utterance's embedding is kept apart, so that scoring can change without enrolling anyone again.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Template {
@@ -50,6 +52,10 @@ impl Template {
     pub fn adapt(&mut self, samples: &[Sample]) {
         self.adapted.extend(utterances(samples));
         self.adapted.drain(..self.adapted.len().saturating_sub(MOST_ADAPTED));
+    }
+
+    pub fn founding(&self) -> &[(Embedding, Duration)] {
+        &self.founding
     }
 
     pub fn founders(&self) -> usize {

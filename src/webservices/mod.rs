@@ -22,9 +22,10 @@ use url::Url;
 pub use self::dpws::Dpws;
 pub use self::dst::{Dst, DstSettings};
 use self::request::{Refusal, Request};
-pub use self::wsbd::{LineSetting, Wsbd, WsbdSettings};
-use crate::access::Directory;
-use crate::net::Advertised;
+pub use self::wsbd::{Wsbd, WsbdSettings};
+use voxverify_access::Directory;
+use voxverify_common::address::Advertised;
+
 use crate::session::Services;
 
 /// Where clients are told to reach this node's other protocols.
@@ -70,7 +71,8 @@ pub fn routes(mounted: &Mounted) -> Router {
 async fn handle(State(mounted): State<Mounted>, request: axum::extract::Request) -> Result<Response, Refusal> {
     let starting = || Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the server is starting");
     let WebServices { directory, services, advertised, wsbd, dpws, dst } = mounted.get().ok_or_else(starting)?;
-    let (_drain, admit) = (services.drain.hold_up(), |request| Request::admit(directory, advertised.as_ref(), request));
+    let _drain = services.drain.hold_up();
+    let admit = |request| Request::admit(directory, advertised.as_ref(), request);
     match (request.uri().path().split('/').nth(1), wsbd, dpws, dst) {
         (Some("wsbd"), Some(wsbd), ..) => wsbd.handle(admit(request).await?).await,
         (Some("dpws"), _, Some(dpws), _) => dpws.handle(admit(request).await?).await,

@@ -9,12 +9,14 @@ use axum::http::{HeaderMap, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use url::Url;
+use voxverify_access::{Directory, Principal};
+use voxverify_net::Peer;
 
 use super::xml::{Escaped, LARGEST_DOCUMENT};
-use crate::access::{Directory, Peer, Principal};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// An HTTP request to a web service, once `admit` has found its client and read its body.
 pub struct Request {
     pub who: Principal,
     pub method: Method,
@@ -61,7 +63,8 @@ impl Request {
         request: axum::extract::Request,
     ) -> Result<Self, Refusal> {
         let (parts, body) = request.into_parts();
-        let (headers, peer): (_, &Peer) = (&parts.headers, parts.extensions.get().expect("each connection adds it"));
+        let headers = &parts.headers;
+        let peer: &Peer = parts.extensions.get().expect("each connection adds it");
         // A browser on a client's machine has that client's address, and sends its certificate and password unasked.
         if headers.contains_key(ORIGIN) || headers.get("Sec-Fetch-Site").is_some_and(|site| site != "none") {
             return Err(Refusal::new(StatusCode::FORBIDDEN, "a web page may not use this service"));

@@ -14,7 +14,8 @@ pub fn run_document(document: &[u8]) {
 }
 
 fn compare(read: &Element, written: roxmltree::Node<'_, '_>) {
-    let (name, text) = (written.tag_name(), read.text());
+    let name = written.tag_name();
+    let text = read.text();
     assert_eq!(read.name(), (name.namespace().unwrap_or_default(), name.name()));
     assert_eq!(text, written.text().unwrap_or_default().trim());
     for time in [values::time(text), values::after(0, text)].into_iter().flatten() {

@@ -45,8 +45,8 @@ pub fn after(start: i64, duration: &str) -> Option<i64> {
     let (sign, duration) = duration.strip_prefix('-').map_or((1, duration), |rest| (-1, rest));
     let parts = duration.strip_prefix('P').filter(|it| !it.is_empty() && !it.ends_with('T'))?;
     let (date, clock) = parts.split_once('T').unwrap_or((parts, ""));
-    let ([years, months, days], [hours, minutes, seconds]) =
-        (amounts(date, ['Y', 'M', 'D'])?, amounts(clock, ['H', 'M', 'S'])?);
+    let [years, months, days] = amounts(date, ['Y', 'M', 'D'])?;
+    let [hours, minutes, seconds] = amounts(clock, ['H', 'M', 'S'])?;
     let months = Span::new().months(sign * (12.0 * years + months).min(12.0 * MOST_YEARS) as i64);
     let seconds = (((days * 24.0 + hours) * 60.0 + minutes) * 60.0 + seconds).min(MOST_YEARS * 365.0 * 86_400.0);
     let start = Timestamp::from_millisecond(start).ok()?.to_zoned(TimeZone::UTC);

@@ -33,7 +33,8 @@ pub enum XmlError {
 /// Prefixes and their namespaces. The empty prefix stands for the default.
 type Scope = Arc<[(String, String)]>;
 
-/// Names are kept as they are written. In what we build, the root declares their prefixes as attributes.
+/// An XML element, which `parse` has read or which is being built from `element` and `leaf`. Names are kept as they are
+/// written. In what we build, the root declares their prefixes as attributes.
 #[derive(Clone, Debug, Default)]
 pub struct Element {
     name: String,
@@ -65,7 +66,8 @@ pub fn parse(document: &[u8]) -> Result<Element, XmlError> {
         return Err(XmlError::Encoding(encoding.name()));
     }
     // The tree's parser recurses, so the depth is checked before it runs.
-    let (mut reader, mut depth) = (quick_xml::Reader::from_str(&text), 0_usize);
+    let mut reader = quick_xml::Reader::from_str(&text);
+    let mut depth = 0_usize;
     reader.config_mut().check_end_names = false;
     loop {
         match reader.read_event() {
@@ -145,7 +147,9 @@ impl Element {
 
     /// For what we wrote ourselves: the document that it goes into declares its prefixes.
     pub fn as_built(&self) -> Self {
-        let (name, attributes, text) = (self.name.clone(), self.attributes.clone(), self.text.clone());
+        let name = self.name.clone();
+        let attributes = self.attributes.clone();
+        let text = self.text.clone();
         Self {
             name,
             attributes,
@@ -297,7 +301,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded(300))]
+        #![proptest_config(voxverify_testing::seeded(300))]
         #[test]
         fn any_text_stays_text(text in "[\\x00-\\x7f\u{fffe}é]{0,30}") {
             let read = parse(leaf("a", &text).attribute("b", &text).document().as_bytes()).unwrap();

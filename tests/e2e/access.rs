@@ -68,7 +68,8 @@ fn a_channel_answers_only_to_the_client_that_allocated_it() {
 fn rtp_is_taken_from_the_negotiated_source_or_with_latching_from_the_first() {
     let server = Server::start(&(client(1, "") + &client(2, "nat_latching = true")));
     let mut call = Call::to(&server);
-    let (own, port) = (call.rtp.try_clone().unwrap(), call.rtp.local_addr().unwrap().port());
+    let own = call.rtp.try_clone().unwrap();
+    let port = call.rtp.local_addr().unwrap().port();
     let [other_port, other_host] =
         [([127, 0, 0, 1].into(), 0), (new_loopback_address(), port)].map(|address| UdpSocket::bind(address).unwrap());
     assert_eq!([&other_port, &other_host, &own].map(|socket| is_heard(&mut call, socket)), [false, false, true]);

@@ -66,6 +66,35 @@ fn tables_and_kaldi_lists_give_the_same_report_and_plots() {
 }
 
 #[test]
+fn a_report_follows_the_number_enrolled_and_says_what_it_lacks() {
+    let server = Server::start("");
+    write_lists(&server, 2..4);
+    let report = server.json(&format!("evaluate {TABLES} --enrolled 1,4,6 --draws 3"));
+    let drawn = |place: usize| {
+        ["enrolled", "voices", "targets", "nontargets"].map(|it| report["by_enrolled"][place][it].as_f64().unwrap())
+    };
+    assert_eq!([drawn(0), drawn(1)], [[1.0, 1.0, 6.0, 24.0], [4.0, 4.0, 24.0, 96.0]]);
+    assert_eq!(report["self_calibrated_on"], 5);
+    assert_eq!(report["notes"][0], "There are no rates for 6 enrolled at 2 s: the lists have fewer speakers.");
+    let fixed = server.json(&format!("evaluate {TABLES} --self-calibrate false"));
+    assert!(fixed["self_calibrated_on"].is_null() && fixed["conditions"] != report["conditions"]);
+
+    let four = ["en", "fr"].map(|claimed| {
+        let label = |speaker| if speaker == claimed { "target" } else { "nontarget" };
+        ["en", "fr"].map(|it| format!("{claimed},{},{}\n", prompt(it, 2).display(), label(it))).concat()
+    });
+    fs::write(server.path("trials.csv"), format!("voiceprint,file,label\n{}", four.concat())).unwrap();
+    let printed = server.must("evaluate --enrol enrol.csv --trials trials.csv --speakers speakers.csv --seconds 3");
+    assert!(
+        printed.contains("0.00 (0.00-65.77)") && !printed.contains("-0.00)") && !printed.contains("-0.0)"),
+        "{printed}"
+    );
+    for reason in ["There are no rates at 2 x 3 s", "needs 1000 nontarget trials", "scale is provisional"] {
+        assert!(printed.contains(reason), "{printed}");
+    }
+}
+
+#[test]
 fn a_calibration_from_few_trials_comes_with_a_warning_and_serves_a_repository() {
     let server = Server::start("").with_bank(&["en"]);
     write_lists(&server, 2..8);
@@ -110,4 +139,18 @@ fn an_operator_calibrates_another_model_rebuilds_beside_the_server_and_serves_wi
     server.kill_and_restart();
     let score = |test| server.json(&format!("voiceprint verify -r bank en {test} --threshold -1"))["score"].as_f64();
     assert!(score("@en2") > score("@it2"));
+}
+
+#[test]
+fn replays_and_calls_with_an_agent_are_measured_when_asked_for() {
+    let server = Server::start("");
+    write_lists(&server, 2..4);
+    let report = server.json(&format!("evaluate {TABLES} --replay --two-voices"));
+    let voices = &report["two_voices"];
+    assert_eq!(
+        ["mixes", "found", "one_voice_files", "one_voice_refused", "enrolled"].map(|name| &voices[name]),
+        [5, 5, 10, 0, 5]
+    );
+    assert!(voices["mixed_eer"]["value"].as_f64().unwrap() <= voices["clean_eer"]["value"].as_f64().unwrap() + 0.1);
+    assert_eq!(["replayed", "caught"].map(|name| &report["replays"][name]), [10, 10]);
 }

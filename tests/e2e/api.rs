@@ -14,7 +14,8 @@ fn every_operation_needs_a_token_of_the_role_that_its_summary_names() {
     assert_eq!(server.path("data/admin-token").metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let [viewer, operator] =
         ["viewer", "operator"].map(|role| server.must(&format!("token create {role} --role {role}")));
-    let (document, mut operations) = (server.api_as("", "GET /openapi.json", b"").1, 0);
+    let document = server.api_as("", "GET /openapi.json", b"").1;
+    let mut operations = 0;
     for (path, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
             let request = format!("{} {}", method.to_uppercase(), path[3..].replace(['{', '}'], ""));

@@ -25,6 +25,7 @@ struct Record {
     began: Instant,
     node: Option<IpAddr>,
     enrolled: bool,
+    verified: bool,
     ended: Option<Instant>,
     failure: Option<String>,
 }
@@ -42,7 +43,9 @@ impl Traffic {
 
     /// It panics at the first thing that goes wrong.
     fn enrol_and_verify(&self, id: &str, speech: &[i16]) {
-        let (dial, mut sip, rtp) = (Dial::default(), Dialog::udp(IVR, self.proxy), UdpSocket::bind((IVR, 0)).unwrap());
+        let dial = Dial::default();
+        let mut sip = Dialog::udp(IVR, self.proxy);
+        let rtp = UdpSocket::bind((IVR, 0)).unwrap();
         let answer = sip.invite(&dial.offer(rtp.local_addr().unwrap().port()));
         assert_eq!(answer.brief(), "200", "INVITE");
         let node = endpoint(&answer, "application");
@@ -53,6 +56,7 @@ impl Traffic {
         self.update(id, |record| record.enrolled = true);
         call.start("verify", id);
         assert_eq!(call.speak(VERIFIER, "VERIFY\nSpeech-Complete-Timeout: 500", speech).decision(), "accepted");
+        self.update(id, |record| record.verified = true);
         assert_eq!(call.sip.bye(), "200");
     }
 
@@ -66,6 +70,7 @@ impl Traffic {
                 began: Instant::now(),
                 node: None,
                 enrolled: false,
+                verified: false,
                 ended: None,
                 failure: None,
             };
@@ -127,16 +132,18 @@ fn the_proxy_carries_digests_calls_over_tcp_and_a_nodes_bye() {
     }
 
     let proxy = Proxy::start(&[nodes[2].address("sip")]);
-    let (mut sip, offer) = (Dialog::udp(IVR, proxy.address), Dial::default().offer(9));
+    let mut sip = Dialog::udp(IVR, proxy.address);
+    let offer = Dial::default().offer(9);
     assert_eq!([(); 2].map(|()| sip.invite(&offer).brief()), ["200"; 2]);
     nodes[2].must(&format!("session end {}", nodes[2].json("session list")[0]["id"].as_str().unwrap()));
     sip.hung_up();
 }
 
 #[test]
-fn no_acknowledged_enrolment_is_lost_through_a_rolling_restart_a_kill_and_a_crash_of_the_database() {
+fn no_acknowledged_enrolment_or_result_is_lost_through_a_rolling_restart_a_kill_and_a_crash_of_the_database() {
     let mut postgres = Postgres::start("", |_| ());
-    let (database, addresses) = (postgres.new_database(), [(); 2].map(|()| IpAddr::from(new_loopback_address())));
+    let database = postgres.new_database();
+    let addresses = [(); 2].map(|()| IpAddr::from(new_loopback_address()));
     let client = "[[clients]]\nname = 'site'\nnetworks = ['127.0.0.0/8']\nrights = { '*' = ['verify', 'enrol'] }";
     let start = |at| Server::node(&database, &format!("sip = '{at}:15060'\nmrcp = '{at}:11544'\n{client}"));
     let mut nodes =
@@ -144,10 +151,13 @@ fn no_acknowledged_enrolment_is_lost_through_a_rolling_restart_a_kill_and_a_cras
     let proxy = Proxy::start(&nodes.each_ref().map(|node| node.address("sip")));
     assert_eq!(Dialog::udp([127, 0, 0, 2].into(), proxy.address).transact("OPTIONS", "", "").brief(), "403");
 
-    let (traffic, speech) =
-        (Traffic { proxy: proxy.address, calls: Mutex::default(), over: false.into() }, voice("en", 2));
+    let traffic = Traffic { proxy: proxy.address, calls: Mutex::default(), over: false.into() };
+    let speech = voice("en", 2);
     std::thread::scope(|scope| {
-        let (_stop, traffic, speech, phase) = (Stop(&traffic.over), &traffic, &speech[..24_000], Instant::now());
+        let _stop = Stop(&traffic.over);
+        let traffic = &traffic;
+        let speech = &speech[..24_000];
+        let phase = Instant::now();
         (0..CALLERS).for_each(|caller| drop(scope.spawn(move || traffic.keep_calling(caller, speech))));
         for (node, address) in nodes.iter_mut().zip(addresses) {
             traffic.await_call_under_way(address);
@@ -175,6 +185,11 @@ fn no_acknowledged_enrolment_is_lost_through_a_rolling_restart_a_kill_and_a_cras
 
     let calls = traffic.calls.into_inner().unwrap();
     let enrolled: Vec<&str> = calls.iter().filter(|it| it.enrolled).map(|it| it.id.as_str()).collect();
+    let decisions = nodes[0].json("audit list --kind decision --limit 10000");
+    for call in &calls {
+        let recorded = decisions.as_array().unwrap().iter().filter(|entry| entry["voiceprint"] == call.id).count();
+        assert!((usize::from(call.verified)..=1).contains(&recorded), "{recorded} entries for {call:?}");
+    }
     for (node, phrase) in nodes.iter().zip(3..) {
         let mut call = Call::to(node);
         call.about(&enrolled.join(";"), "START-SESSION\nVerification-Mode: verify\nMin-Verification-Score: 0.5");

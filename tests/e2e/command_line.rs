@@ -23,7 +23,8 @@ fn assert_fails(command: &mut Command, expected: &str) {
 #[test]
 fn a_taken_port_or_a_bad_setting_ends_the_start_and_is_named() {
     let folder = tempfile::tempdir().unwrap();
-    let (tcp, udp) = (TcpListener::bind("127.0.0.1:0").unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let tcp = TcpListener::bind("127.0.0.1:0").unwrap();
+    let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
     for (key, address) in [("sip", udp.local_addr()), ("mrcp", tcp.local_addr()), ("http", tcp.local_addr())] {
         let address = address.unwrap().to_string();
         assert_fails(
@@ -106,4 +107,16 @@ fn call_enrols_accepts_and_rejects_with_a_password() {
             });
         }
     });
+}
+
+#[test]
+fn a_process_that_may_not_compile_kernels_says_so_at_the_start() {
+    // PR_SET_MDWE, which is what systemd's MemoryDenyWriteExecute sets. Kernels before 6.3 lack it.
+    let forbid = "import ctypes, os, sys; ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) and sys.exit(77); os.execv(sys.argv[1], sys.argv[1:])";
+    let folder = tempfile::tempdir().unwrap();
+    let usual = serve(folder.path());
+    let mut python = Command::new("python3");
+    python.args(["-c", forbid]).arg(usual.get_program()).args(usual.get_args()).current_dir(folder.path());
+    let (code, printed) = outcome(python.envs(usual.get_envs().filter_map(|(name, value)| Some((name, value?)))));
+    assert!(code == 77 || (code == 2 && printed.contains("MemoryDenyWriteExecute")), "{code} {printed}");
 }

@@ -77,7 +77,8 @@ fn nothing_is_fetched_by_default_or_from_a_name_that_leads_inside() {
         let server = Server::start(&settings.replace('$', &uri));
         let mut call = Call::to(&server);
         call.start("train", "a");
-        let (fetched, stored) = (fetch(&mut call, &uri, ""), record_to(&mut call, &uri));
+        let fetched = fetch(&mut call, &uri, "");
+        let stored = record_to(&mut call, &uri);
         assert_eq!(site.visits().len(), if refusal.is_some() { 0 } else { 2 });
         if let Some(reason) = refusal {
             assert_failed(&fetched, "VERIFICATION-COMPLETE 001", reason);
@@ -91,7 +92,8 @@ fn https_carries_cookies_both_ways_and_stays_within_its_limits() {
     let folder = tempfile::tempdir().unwrap();
     let [site, impostor] =
         ["site", "impostor"].map(|name| Site::start(Some(&Identity::create(folder.path(), name)), page));
-    let (base, size) = (format!("https://{}/calls", site.address), fs::metadata(prompt("en", 2)).unwrap().len());
+    let base = format!("https://{}/calls", site.address);
+    let size = fs::metadata(prompt("en", 2)).unwrap().len();
     let settings = format!(
         "allow_uris = ['{base}', 'https://{}']\nca_file = 'site.pem'\nmax_fetch_bytes = {size}\nmax_fetch_seconds = 3",
         impostor.address
@@ -140,7 +142,8 @@ fn https_carries_cookies_both_ways_and_stays_within_its_limits() {
 #[test]
 fn file_uris_stay_in_their_folder_even_through_symbolic_links() {
     let folder = tempfile::tempdir().unwrap();
-    let (root, allowed) = (folder.path().to_owned(), folder.path().join("calls"));
+    let root = folder.path().to_owned();
+    let allowed = folder.path().join("calls");
     fs::create_dir(&allowed).unwrap();
     for file in [allowed.join("voice.wav"), root.join("private.wav")] {
         fs::copy(prompt("en", 2), file).unwrap();

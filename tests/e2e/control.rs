@@ -57,7 +57,8 @@ fn every_parameter_that_the_grammar_allows_is_set_and_comes_back_in_it() {
 #[test]
 fn every_request_that_the_grammar_allows_is_read_and_answered() {
     let server = Server::start("");
-    let (mut call, mut random) = (Call::to(&server), StdRng::seed_from_u64(6787));
+    let mut call = Call::to(&server);
+    let mut random = StdRng::seed_from_u64(6787);
     for resource in BOTH.repeat(200) {
         let example = grammar::example("request", &mut random);
         assert!(grammar::matches("request", &example) && !grammar::matches("sent", &example));

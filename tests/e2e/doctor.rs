@@ -53,7 +53,8 @@ fn a_sound_host_has_no_fault_and_is_left_as_it_was() {
 
 #[test]
 fn each_fault_of_models_ports_addresses_and_certificates_is_found_in_one_run() {
-    let (folder, taken) = (tempfile::tempdir().unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let folder = tempfile::tempdir().unwrap();
+    let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let [ours, _] = ["server", "other"].map(|name| Identity::create(folder.path(), name));
     fs::write(folder.path().join("clients.toml"), CLIENT).unwrap();
     let settings = format!(
@@ -110,7 +111,8 @@ async fn a_database_is_checked_against_the_key_the_model_and_this_version() {
             expect(&examine("key_file=key"), &[(verdict, finding)]);
         }
     }
-    let (folder, database) = (tempfile::tempdir().unwrap(), new_database());
+    let folder = tempfile::tempdir().unwrap();
+    let database = new_database();
     expect(&doctor(folder.path(), &format!("database={database}")), &[("fault database", "fsync off")]);
     expect(&doctor(folder.path(), &format!("database={database}x")), &[("fault database", "does not exist")]);
     fs::write(folder.path().join("voiceprints.db"), "not a database ".repeat(100)).unwrap();

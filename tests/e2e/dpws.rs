@@ -172,8 +172,8 @@ fn faults_come_in_the_profiles_order_and_a_one_way_message_gets_202() {
     ] {
         assert_eq!(fault(&server, "/dpws/monitor", &message), expected);
     }
-    let (mut pipe, message) =
-        (Pipe::tcp(server.address("http")), reply_to("http://www.w3.org/2005/08/addressing/anonymous"));
+    let mut pipe = Pipe::tcp(server.address("http"));
+    let message = reply_to("http://www.w3.org/2005/08/addressing/anonymous");
     pipe.send(
         format!(
             "POST /dpws HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n{:x}\r\n{message}\r\n0\r\n\r\n",
@@ -193,7 +193,8 @@ fn faults_come_in_the_profiles_order_and_a_one_way_message_gets_202() {
 fn a_subscription_is_refused_renewed_and_ended_as_the_profile_says() {
     let (sink, settings) = sink();
     let server = Server::start(&format!("{settings}max_sessions = 1"));
-    let (good, action) = (format!("http://{}/", sink.address), |name| format!("{WSE}/{name}"));
+    let good = format!("http://{}/", sink.address);
+    let action = |name| format!("{WSE}/{name}");
     for (body, expected) in [
         (subscription("urn:uuid:1", &good, ""), "wsa:DestinationUnreachable"),
         (subscription(&good, "http://127.0.0.1:9/", ""), "wsa:DestinationUnreachable"),
@@ -240,7 +241,8 @@ fn a_subscription_is_refused_renewed_and_ended_as_the_profile_says() {
 
 #[test]
 fn events_tell_of_capacity_lines_the_repository_and_draining() {
-    let ((sink, settings), mut postgres) = (sink(), Postgres::start("", |_| ()));
+    let (sink, settings) = sink();
+    let mut postgres = Postgres::start("", |_| ());
     let mut server =
         Server::node(&postgres.new_database(), &format!("{settings}max_sessions = 1\nwsbd_lines = 'desk'"));
     subscribe(&server, &sink, "all", &filter(MONITOR));
@@ -270,8 +272,8 @@ fn events_tell_of_capacity_lines_the_repository_and_draining() {
 
 #[test]
 fn subscriptions_are_counted_and_owned_by_client_and_one_that_hangs_still_hears_of_the_end() {
-    let ((sink, settings), other) =
-        (sink(), "[[clients]]\nname = 'other'\npassword = 'sixteen-characters'\nrights = { a = [] }");
+    let (sink, settings) = sink();
+    let other = "[[clients]]\nname = 'other'\npassword = 'sixteen-characters'\nrights = { a = [] }";
     let mut server = Server::start(&format!("{settings}trust_loopback = true\n{other}"));
     let manager = format!("{}\n{}", subscribe(&server, &sink, "hanging", ""), login("other", "sixteen-characters"));
     let unsubscribe = envelope(&format!("{WSE}/Unsubscribe"), "", "<e:Unsubscribe/>");
@@ -303,29 +305,12 @@ fn sdc11073_reads_the_metadata_subscribes_and_receives_an_event() {
     sdc11073(&Server::start(&format!("dpws = true\nallow_uris = 'http://{sink}:16464/'")), &format!("directly:{sink}"));
 }
 
-/// The test runs itself again inside a network namespace, where multicast reaches nothing else.
+/// In a network namespace, where multicast reaches nothing else.
 #[test]
 fn sdc11073_and_our_own_client_find_the_server_by_multicast() {
-    const INSIDE: &str = "TEST_IN_NAMESPACE";
-    let links = "ip link set lo up && ip link add lan type veth peer name far && ip link set lan up && ip link set far up \
-        && ip address add 192.0.2.1/24 dev lan && ip route add default dev lan && ip address add 198.51.100.1/32 dev lo";
-    if std::env::var_os(INSIDE).is_none() {
-        let in_namespace = |script: &str| {
-            let mut unshare = Command::new("unshare");
-            unshare.args(["--map-root-user", "--net", "sh", "-c", &format!("PATH=$PATH:/usr/sbin:/sbin; {script}")]);
-            unshare
-        };
-        if !in_namespace(links).output().is_ok_and(|it| it.status.success()) {
-            // Unlike a print, this is shown for a test that passes.
-            return std::io::Write::write_all(
-                &mut std::io::stderr(),
-                b"SKIPPED: multicast needs a network namespace\n",
-            )
-            .unwrap();
-        }
-        let mut again = in_namespace(&format!("{links} && exec \"$0\" --exact \"$1\""));
-        again.arg(std::env::current_exe().unwrap()).arg(std::thread::current().name().unwrap()).env(INSIDE, "1");
-        return assert!(String::from_utf8(run(again.env_remove("TEST_STORE"), b"")).unwrap().contains("1 passed"));
+    let links = "ip route add default dev lan && ip address add 198.51.100.1/32 dev lo";
+    if !namespace::enter(links) {
+        return;
     }
 
     let group = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::DGRAM, None).unwrap();

@@ -42,8 +42,10 @@ fn a_disk_that_takes_no_more_is_an_error_and_never_a_false_200() {
 
 /// In each round four calls commit at once, and the server is killed at a random moment among the commits.
 pub async fn kill_during_enrolments(rounds: usize) {
-    let (mut server, mut random) = (Server::start(""), StdRng::seed_from_u64(9));
-    let (mut acknowledged, mut unacknowledged) = (Vec::new(), Vec::new());
+    let mut server = Server::start("");
+    let mut random = StdRng::seed_from_u64(9);
+    let mut acknowledged = Vec::new();
+    let mut unacknowledged = Vec::new();
     let mut longest_delay = 10_000.0;
     for round in 0..rounds {
         let mut calls = [0, 1, 2, 3].map(|n| (format!("{round}.{n}"), Call::to(&server)));
@@ -95,6 +97,60 @@ pub async fn kill_during_enrolments(rounds: usize) {
         unacknowledged.len(),
         stored.len()
     );
+}
+
+/// In each round four callers are verified over and over, and the server is killed at a random moment.
+pub fn kill_during_decisions(rounds: usize) {
+    let mut server = Server::start("").allowing_replays();
+    server.must("voiceprint enrol -r bank en @en0 @en1");
+    let mut random = StdRng::seed_from_u64(9);
+    let file = audio::convert(&voice("en", 2)[..20_000], "-t wav");
+    let mut acknowledged = std::collections::HashMap::new();
+    for round in 0..rounds {
+        let calls = [0, 1, 2, 3].map(|number| {
+            let (tag, mut call) = (format!("{round}.{number}"), Call::to(&server));
+            call.start("verify", "en");
+            call.ask_with(
+                VERIFIER,
+                "VERIFY\nInput-Waveform-URI: cid:a\nContent-ID: <a>\nVer-Buffer-Utterance: true",
+                &file,
+            );
+            assert_eq!(call.completion().decision(), "accepted");
+            call.must(VERIFIER, &format!("SET-PARAMS\nLogging-Tag: {tag}"));
+            (tag, call)
+        });
+        let deciding = calls.map(|(tag, call)| std::thread::spawn(move || (tag, decide_until_killed(call))));
+        std::thread::sleep(Duration::from_micros(random.random_range(20_000..300_000)));
+        server.signal(Signal::KILL);
+        acknowledged.extend(deciding.map(|thread| thread.join().unwrap()));
+        server.kill_and_restart();
+    }
+    server.must("audit check");
+    let entries = server.json("audit list --kind decision --limit 1000000");
+    for (tag, &given) in &acknowledged {
+        let recorded = entries.as_array().unwrap().iter().filter(|entry| entry["detail"]["tag"] == **tag).count();
+        // One more may have been stored whose result never left.
+        assert!((given..=given + 1).contains(&recorded), "{tag}: {given} given, {recorded} recorded");
+    }
+    let given: usize = acknowledged.values().sum();
+    assert!(given > 0);
+    println!("{rounds} rounds: {given} results were given, and each is in the trail once");
+}
+
+/// The buffered utterance has been analysed already, so each result is little more than its write.
+fn decide_until_killed(mut call: Call) -> usize {
+    let mut decide = || {
+        let request = call.encode(VERIFIER, "VERIFY-FROM-BUFFER", b"");
+        call.control.pipe.socket.send(&request).ok()?;
+        std::iter::from_fn(|| call.control.pipe.receive_within(PATIENCE))
+            .find(|it| it.word(2) == "VERIFICATION-COMPLETE")
+    };
+    std::iter::from_fn(&mut decide).inspect(|result| assert_eq!(result.decision(), "accepted")).count()
+}
+
+#[test]
+fn killing_the_server_loses_no_result_that_was_given_and_records_none_twice() {
+    kill_during_decisions(5);
 }
 
 #[tokio::test]

@@ -5,7 +5,8 @@ use std::process::Command;
 use crate::support::*;
 
 fn load(server: &Server) -> serde_json::Value {
-    let (recordings, sip) = ((0..8).map(|phrase| format!(" @en{phrase}")).collect::<String>(), server.address("sip"));
+    let recordings = (0..8).map(|phrase| format!(" @en{phrase}")).collect::<String>();
+    let sip = server.address("sip");
     server.json(&format!(
         "load --server {sip} --metrics {}/metrics --concurrent 30 --seconds 1{recordings}",
         server.url()

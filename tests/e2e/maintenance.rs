@@ -24,11 +24,16 @@ fn a_backup_made_while_serving_is_restored_and_a_damaged_one_is_not() {
 #[test]
 fn after_a_rotation_everything_opens_with_the_new_key_and_nothing_with_the_old() {
     let mut server = Server::start("").with_bank(&["en"]);
+    server.must("voiceprint verify -r bank en @en3");
+    let has_learned = || (server.json("repository show bank")["scale"]["voices"] == 1).then_some(());
+    eventually("the scale to be stored", has_learned);
+    assert_eq!(server.json("repository false-accepts bank")["callers"], 1);
     server.kill();
     fs::copy(server.path("data/key"), server.path("old")).unwrap();
     server.must_exit(2, "rotate-key --new-key old", "already in use");
-    server.must_exit(0, "rotate-key", "5 values");
+    server.must_exit(0, "rotate-key", "8 values");
     server.kill_and_restart();
+    assert_eq!(server.json("repository false-accepts bank")["callers"], 1);
     server.must("voiceprint verify -r bank en @en2");
     server.must_exit(1, "voiceprint verify -r bank en @en0", "replay");
     server.must("export -r bank bank.export --transfer-key transfer");
@@ -39,7 +44,8 @@ fn after_a_rotation_everything_opens_with_the_new_key_and_nothing_with_the_old()
 
 #[test]
 fn a_repository_moves_to_another_server_with_its_policy_groups_and_opt_outs() {
-    let (from, to) = (Server::start("").with_bank(&["en", "fr"]), Server::start(""));
+    let from = Server::start("").with_bank(&["en", "fr"]);
+    let to = Server::start("");
     for change in [
         "repository set bank --threshold 0.6",
         "group create -r bank staff",

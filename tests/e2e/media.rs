@@ -29,7 +29,8 @@ fn loss_reordering_duplicates_and_a_new_ssrc_leave_the_caller_accepted() {
     let server = Server::start("");
     let mut call = Call::to(&server);
     call.enrol("ru");
-    let (mut packets, mut random) = (call.packets(&voice("ru", 2)), StdRng::seed_from_u64(3));
+    let mut packets = call.packets(&voice("ru", 2));
+    let mut random = StdRng::seed_from_u64(3);
     packets[120..].iter_mut().for_each(|packet| (packet[2], packet[4], packet[8]) = (packet[2] ^ 0x40, 9, 1));
     packets.retain(|_| random.random_bool(0.95));
     for index in (5..packets.len() - 1).step_by(11) {
@@ -107,7 +108,8 @@ fn audio_files_of_every_usual_kind_give_the_same_decision() {
 #[test]
 fn receiver_reports_count_the_loss_and_the_last_says_goodbye() {
     let server = Server::start("");
-    let (mut call, rtcp) = (Call::to(&server), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut call = Call::to(&server);
+    let rtcp = UdpSocket::bind("127.0.0.1:0").unwrap();
     rtcp.set_read_timeout(Some(PATIENCE)).unwrap();
     call.sip.invite(&format!("{}a=rtcp:{}\n", call.offer(), rtcp.local_addr().unwrap().port()));
     call.must(RECORDER, "GET-PARAMS");
@@ -152,7 +154,8 @@ fn behind_nat_reports_go_to_where_the_clients_own_came_from() {
 #[test]
 fn speech_that_came_while_the_server_was_stalled_is_heard_before_its_silence_timer() {
     let server = Server::start("");
-    let (mut call, speech) = (Call::to(&server), &voice("en", 0)[..32_000]);
+    let mut call = Call::to(&server);
+    let speech = &voice("en", 0)[..32_000];
     call.must(RECORDER, "RECORD\nRecord-URI:\nFinal-Silence: 800");
     for (number, packet) in call.packets(speech).chunks(1).enumerate() {
         match number {

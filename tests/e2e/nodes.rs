@@ -47,6 +47,8 @@ fn what_one_node_is_told_holds_on_the_other_at_once() {
 #[test]
 fn two_nodes_that_adapt_one_voiceprint_at_once_lose_neither_update() {
     let (a, b) = pair("", &["en"]);
+    // A scale that knows one voice is too cautious to adapt on these phrases.
+    a.must("repository set bank --self-calibrate false");
     let mut calls = [(&a, 2), (&b, 3)].map(|(node, phrase)| {
         let mut call = Call::to(node);
         call.about("en", "START-SESSION\nVerification-Mode: verify\nAdapt-Model: true");
@@ -171,6 +173,8 @@ async fn a_watchlist_is_read_anew_when_the_database_comes_back_as_it_was_earlier
     a.must("group create -r bank suspects --watchlist");
     let head: i64 = query_scalar("SELECT sequence FROM last_change").fetch_one(&mut a.database().await).await.unwrap();
     (2..4).for_each(|phrase| drop(a.must(&format!("voiceprint verify -r bank en @en{phrase}"))));
+    // It chains what is pending, which would otherwise outlast the rewind.
+    a.must("audit check");
     let rewind = format!(
         "DELETE FROM changes WHERE sequence > {head};
          UPDATE last_change SET sequence = {head}, hash = (SELECT hash FROM changes WHERE sequence = {head})"
@@ -194,7 +198,7 @@ async fn one_recording_that_reaches_two_nodes_at_once_is_accepted_by_one() {
         call.start("verify", "en");
     }
     // Both have looked for a replay by the time that they wait for this lock.
-    raw_sql("BEGIN; UPDATE last_change SET at = at").execute(&mut holder).await.unwrap();
+    raw_sql("BEGIN; UPDATE voiceprints SET version = version").execute(&mut holder).await.unwrap();
     let verifying =
         calls.map(|mut call| std::thread::spawn(move || call.verify_prompt("en", 2).decision().to_string()));
     raw_sql("SELECT pg_sleep(2); COMMIT").execute(&mut holder).await.unwrap();
@@ -206,7 +210,8 @@ async fn one_recording_that_reaches_two_nodes_at_once_is_accepted_by_one() {
 #[test]
 fn the_database_is_reached_over_checked_tls_and_its_password_is_never_printed() {
     let folder = tempfile::tempdir().unwrap();
-    let (stranger, mut ours) = (Identity::create(folder.path(), "stranger"), None);
+    let stranger = Identity::create(folder.path(), "stranger");
+    let mut ours = None;
     let postgres = Postgres::start("ssl = on", |data| {
         let settings = fs::read_to_string(data.join("postgresql.conf")).unwrap();
         let ours = ours.insert(Identity::create_for(folder.path(), "ours", between(&settings, "'", "'")));
@@ -217,7 +222,8 @@ fn the_database_is_reached_over_checked_tls_and_its_password_is_never_printed() 
         fs::write(data.join("pg_hba.conf"), "local all all trust\nhostssl all all 127.0.0.0/8 scram-sha-256").unwrap();
     });
     postgres.execute("ALTER ROLE test PASSWORD 'open-sesame'");
-    let (url, ours) = (postgres.new_database().replace("test@", "test:open-sesame@"), ours.unwrap());
+    let url = postgres.new_database().replace("test@", "test:open-sesame@");
+    let ours = ours.unwrap();
     let with = |mode, root: &Identity| format!("{url}?sslmode={mode}&sslrootcert={}", root.certificate.display());
     let node = Server::node(&with("verify-full", &ours), "").with_bank(&["en"]);
     for (database, why) in [
@@ -234,13 +240,15 @@ fn the_database_is_reached_over_checked_tls_and_its_password_is_never_printed() 
 
 #[test]
 fn one_command_moves_a_sqlite_store_to_postgresql() {
-    let (mut server, database) = (Server::on_sqlite().with_bank(&["en", "fr"]), new_database());
+    let mut server = Server::on_sqlite().with_bank(&["en", "fr"]);
+    let database = new_database();
     for change in ["group create -r bank staff", "group add -r bank staff fr", "consent opt-out -r bank it"] {
         server.must(change);
     }
     let views =
         ["repository list", "voiceprint list -r bank", "group list -r bank", "consent show -r bank it", "token list"];
-    let (before, migrate) = (views.map(|view| server.json(view)), format!("migrate --database {database}"));
+    let before = views.map(|view| server.json(view));
+    let migrate = format!("migrate --database {database}");
     server.must_exit(2, &migrate, "stop it first");
     server.kill();
     server.must_exit(2, "migrate", "--database");

@@ -9,14 +9,6 @@ use sqlx::{query_scalar, raw_sql};
 use crate::support::audio::{PCMA, convert};
 use crate::support::*;
 
-const VERIFY: &str = "START-SESSION\nVerification-Mode: verify";
-const TRAIN: &str = "START-SESSION\nVerification-Mode: train";
-
-#[track_caller]
-fn assert_refused(message: &Message, brief: &str, reason: &str) {
-    assert!(message.brief() == brief && message.header("Completion-Reason").contains(reason), "{}", message.head);
-}
-
 #[test]
 fn suspension_and_consent_bind_a_call_that_is_under_way() {
     let server = Server::start("").with_bank(&["en"]);
@@ -136,7 +128,8 @@ async fn the_audit_trail_is_whole_exported_as_text_and_shows_tampering() {
     assert!(
         trail.iter().map(|it| &it["kind"]).eq(["token-created", "repository-created", "enrolled", "decision"].iter())
     );
-    let (detail, model) = (&trail[3]["detail"], &server.json("status")["model"]);
+    let detail = &trail[3]["detail"];
+    let model = &server.json("status")["model"];
     assert!(
         (detail["score"].as_f64().unwrap() - score).abs() < 1e-3
             && trail[1]["actor"] == format!("token:{}", trail[0]["detail"]["name"].as_str().unwrap())

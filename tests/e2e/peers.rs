@@ -28,7 +28,8 @@ pub fn sipp(server: &Server, scenario: &str, arguments: &str) -> bool {
     let mut sipp = Command::new("sipp");
     sipp.current_dir(server.path("")).arg(server.address("sip").to_string()).arg("-sf").arg(project(scenario));
     let own = vacant_address();
-    let (host, port) = (own.ip(), own.port());
+    let host = own.ip();
+    let port = own.port();
     sipp.args(format!("-i {host} -ci {host} -p {port} -nostdin -timeout 60 -timeout_error {arguments}").split(' '));
     sipp.output().unwrap().status.success()
 }
@@ -60,8 +61,8 @@ fn a_sha_256_digest_that_openssl_computed_is_accepted_once() {
     let (_, challenge) = Dial::default().invite(&server);
     assert!(challenge.header("WWW-Authenticate").ends_with("algorithm=SHA-256"));
     let nonce = between(challenge.header("WWW-Authenticate"), "nonce=\"", "\"");
-    let (secret, request) =
-        (sha256("ivr:voxverify:sixteen-characters".into()), sha256("INVITE:sip:server.example".into()));
+    let secret = sha256("ivr:voxverify:sixteen-characters".into());
+    let request = sha256("INVITE:sip:server.example".into());
     let response = sha256(format!("{secret}:{nonce}:00000001:c:auth:{request}"));
     let header = format!(
         "Authorization: Digest username=\"ivr\", realm=\"voxverify\", nonce=\"{nonce}\", uri=\"sip:server.example\", \
@@ -76,7 +77,8 @@ fn a_sha_256_digest_that_openssl_computed_is_accepted_once() {
 fn tshark_decodes_a_whole_call_with_nothing_malformed() {
     let server = Server::start("");
     let dial = Dial { codec: PCMU, ..Dial::default() };
-    let (mut sip, [rtp, rtcp]) = (dial.dialog(&server), [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap()));
+    let mut sip = dial.dialog(&server);
+    let [rtp, rtcp] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
     let [rtp_port, rtcp_port] = [&rtp, &rtcp].map(|socket| socket.local_addr().unwrap().port());
     sip.pipe.captured = Some(Vec::new());
     sip.transact("OPTIONS", "", "");
@@ -84,7 +86,8 @@ fn tshark_decodes_a_whole_call_with_nothing_malformed() {
     let mut control = Pipe::connect(Type::STREAM, dial.from, endpoint(&answer, "application"));
     control.captured = Some(Vec::new());
     let mut call = Call::new(dial, sip, &answer, control, rtp);
-    let (mut captured, media_port) = (Vec::new(), call.rtp_destination.port());
+    let mut captured = Vec::new();
+    let media_port = call.rtp_destination.port();
 
     call.must(VERIFIER, "GET-PARAMS");
     call.ask(VERIFIER, "VERIFY");
@@ -104,8 +107,8 @@ fn tshark_decodes_a_whole_call_with_nothing_malformed() {
     captured.push(Packet::new(false, (media_port + 1, rtcp_port), &report[..length]));
 
     captured.extend([call.sip.pipe.captured.take(), call.control.pipe.captured.take()].into_iter().flatten().flatten());
-    let (file, [sip_port, mrcp_port]) =
-        (pcap::write(captured), ["sip", "mrcp"].map(|listener| server.address(listener).port()));
+    let file = pcap::write(captured);
+    let [sip_port, mrcp_port] = ["sip", "mrcp"].map(|listener| server.address(listener).port());
     let tshark = |more: &[&str]| {
         let arguments = format!(
             "-n -r - -d udp.port=={sip_port},sip -d tcp.port=={mrcp_port},mrcpv2 -d udp.port=={rtcp_port},rtcp"

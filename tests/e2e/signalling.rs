@@ -22,7 +22,7 @@ pub fn is_heard(call: &mut Call, socket: &UdpSocket) -> bool {
 fn options_lists_the_resources_and_codecs() {
     let server = Server::start("");
     let response = Dial::default().dialog(&server).transact("OPTIONS", "", "");
-    let expected = "m=application 0 TCP/MRCPv2 1\r\na=resource:speakverify\r\na=resource:recorder\r\nm=audio 0 RTP/AVP 0 8 9 96 97 101 13\r\n";
+    let expected = "m=application 0 TCP/MRCPv2 1\r\na=resource:speakverify\r\na=resource:recorder\r\nm=audio 0 RTP/AVP 0 8 9 96 97 111 101 13\r\n";
     assert!(response.text().contains(expected), "{}", response.text());
 }
 
@@ -118,7 +118,8 @@ fn a_recorder_added_on_its_own_stream_hears_only_that_and_a_failed_reinvite_chan
 #[test]
 fn an_invite_with_no_offer_is_answered_in_the_ack() {
     let server = Server::start("");
-    let (dial, rtp) = (Dial { codec: audio::PCMA, ..Dial::default() }, UdpSocket::bind("127.0.0.1:0").unwrap());
+    let dial = Dial { codec: audio::PCMA, ..Dial::default() };
+    let rtp = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut sip = dial.dialog(&server);
     let offer = sip.transact("INVITE", "", "");
     sip.ack(&dial.offer(rtp.local_addr().unwrap().port()).replacen("application 9", "application 0", 1));
@@ -215,4 +216,37 @@ fn releasing_the_only_channel_that_was_used_keeps_the_call_and_its_connection() 
     );
     assert!(call.sip.pipe.receive_within(Duration::from_secs(3)).is_none());
     assert_eq!([call.ask(RECORDER, "STOP").brief(), call.ask(VERIFIER, "STOP").brief()], ["405", "200"]);
+}
+
+#[test]
+fn hosts_that_have_lost_power_hold_up_no_other_client() {
+    const HOSTS: [&str; 2] = ["192.0.2.21", "192.0.2.22"];
+    if !namespace::enter(&HOSTS.map(|host| format!("ip address add {host}/32 dev lo")).join(" && ")) {
+        return;
+    }
+    let client = "name = 'ivr'\nnetworks = ['192.0.2.0/24']\nrights = { '*' = ['verify'] }";
+    let server = Server::start(&format!("sip = '192.0.2.1:0'\nmrcp = '192.0.2.1:0'\n[[clients]]\n{client}"));
+    // With no ACK, each 200 is repeated for half a minute.
+    for dial in HOSTS.map(Dial::from).repeat(150) {
+        assert_eq!(dial.dialog(&server).transact("INVITE", "", &dial.offer(9)).brief(), "200");
+    }
+    for host in HOSTS {
+        run(std::process::Command::new("ip").args(["address", "del", &format!("{host}/32"), "dev", "lo"]), b"");
+    }
+    let mut healthy = Dial::from("192.0.2.1").dialog(&server);
+    for _ in 0..80 {
+        let request = healthy.request("OPTIONS", "", "");
+        healthy.pipe.send(request.as_bytes());
+        // The kernel gives up on a neighbour after 3 s. A server that waited for that would be later than this.
+        assert!(healthy.pipe.receive_within(Duration::from_millis(2500)).is_some());
+        std::thread::sleep(Duration::from_millis(100));
+    }
+}
+
+#[test]
+fn a_cmid_that_names_no_line_means_the_only_one() {
+    let server = Server::start("");
+    let mut call = Call::to(&server);
+    call.rtp_destination = call::endpoint(&call.sip.invite(&call.offer().replace("a=mid:1", "a=mid:0")), "audio");
+    assert_eq!(call.speak(RECORDER, "RECORD\nFinal-Silence: 500", &voice("en", 0)).brief(), "RECORD-COMPLETE 000");
 }

@@ -49,7 +49,8 @@ fn place_call(server: &Server, number: usize, speech: &[i16], file: &[u8]) {
 }
 
 fn place_calls(server: &Server, count: usize) {
-    let (speech, next) = (voice("en", 2), AtomicUsize::new(0));
+    let speech = voice("en", 2);
+    let next = AtomicUsize::new(0);
     let file = convert(&speech[..12_000], "-t wav");
     std::thread::scope(|scope| {
         for _ in 0..2 {
@@ -108,4 +109,10 @@ fn twenty_thousand_calls_leave_the_server_as_it_was() {
 #[ignore = "takes minutes"]
 async fn two_hundred_kills_lose_no_acknowledged_voiceprint() {
     crate::durability::kill_during_enrolments(200).await;
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn two_hundred_kills_lose_no_result_that_was_given() {
+    crate::durability::kill_during_decisions(200);
 }

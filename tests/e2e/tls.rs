@@ -1,7 +1,8 @@
 //! TLS against OpenSSL, and SRTP against libsrtp.
 
+use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::support::call::endpoint;
 use crate::support::control::Control;
@@ -174,4 +175,34 @@ fn our_own_client_calls_over_tls_and_checks_the_server() {
         assert_eq!(output.status.success(), success, "{output:?}");
     }
     assert!(audio::wav_samples(&std::fs::read(secure.server.path("out.wav")).unwrap()).len() > 36_000);
+}
+
+#[test]
+fn a_key_may_come_without_its_base64_padding() {
+    let secure = Secure::start("");
+    let (suite, key) = SUITES[2];
+    assert!(secure.call((suite, key.trim_end_matches('='))).1.text().contains(suite));
+}
+
+#[test]
+fn a_call_outlives_its_tls_connection_and_its_bye_goes_only_to_the_same_certificate() {
+    let secure = Secure::start("connect_seconds = 2");
+    for (identity, is_the_caller) in [(&secure.ivr, true), (&secure.stranger, false)] {
+        let contact = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let mut listener = Command::new("timeout");
+        listener.args(["60", "openssl", "s_server", "-naccept", "1", "-accept", &contact.to_string()]);
+        listener.arg("-cert").arg(&identity.certificate).arg("-key").arg(&identity.key);
+        let mut listener = listener.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        let mut printed = BufReader::new(listener.stdout.take().unwrap()).split(b'\n').map(Result::unwrap);
+        printed.find(|line| line == b"ACCEPT").unwrap();
+
+        let mut sip = Dialog::new(secure.pipe("sip_tls", Some(&secure.ivr)), "TLS");
+        sip.contact = contact;
+        assert_eq!(sip.invite(&secure.offer(9, SUITES[0])).brief(), "200");
+        assert_eq!(sip.transact("OPTIONS", "", "").brief(), "200");
+        drop(sip);
+        // It opens no control connection, so the server hangs up.
+        assert_eq!(printed.any(|line| line.starts_with(b"BYE sips:")), is_the_caller);
+        listener.wait().unwrap();
+    }
 }

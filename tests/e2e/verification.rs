@@ -116,7 +116,8 @@ fn the_log_has_the_tag_and_the_decision_and_nothing_personal() {
     call.ask(RECORDER, "RECORD\nRecord-URI: <https://refused.example/account-4242>");
     call.sip.transact("REGISTER", "", "");
     call.sip.invite("v=0\no=account-4242 broken");
-    let (log, key) = (server.log(), std::fs::read_to_string(server.path("data/key")).unwrap());
+    let log = server.log();
+    let key = std::fs::read_to_string(server.path("data/key")).unwrap();
     assert!(log.contains(r#"tag="ivr\" forged=\"\u{9b}31m""#) && log.contains("decision=accepted"), "{log}");
     for secret in [
         "account-4242",

@@ -1,7 +1,7 @@
 // Drives the console in headless Chromium: node console.mjs URL VOICES, with the token in TOKEN.
 
 import assert from "node:assert/strict";
-import { execSync } from "node:child_process";
+import { execFileSync, execSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 
@@ -45,6 +45,18 @@ async function send(task, id, files) {
   await press("Send");
 }
 
+/** As a web page of a bank would: in slices, so that the file never learns its own length. */
+async function recordInTheBrowser(mimeType) {
+  const recorder = new MediaRecorder(await navigator.mediaDevices.getUserMedia({ audio: true }), { mimeType });
+  const slices = [];
+  recorder.addEventListener("dataavailable", ({ data }) => slices.push(data));
+  recorder.start(500);
+  setTimeout(() => recorder.stop(), 4000);
+  await new Promise((stopped) => recorder.addEventListener("stop", stopped));
+  recorder.stream.getTracks().forEach((track) => track.stop());
+  return [...new Uint8Array(await new Blob(slices).arrayBuffer())];
+}
+
 await page.goto(url);
 await see("admin-token");
 await page.keyboard.type("wrong\n");
@@ -62,9 +74,17 @@ await reached("repositories");
 await field("Name").fill("retail");
 await page.keyboard.press("Enter");
 await see("No voiceprints yet");
+await see("until 25 more voices have enrolled");
 await field("Group name").fill("staff");
 await press("Add group");
 await page.getByRole("cell", { name: "staff" }).waitFor();
+await press("Make watchlist");
+await see("Make ordinary");
+await field("Group name").fill("staff");
+await press("Add group");
+await see("already a group named staff");
+await press("Make ordinary");
+await see("Make watchlist");
 await field("Threshold").fill("0.6");
 await press("Save");
 await see("Saved.");
@@ -91,6 +111,40 @@ await page.waitForFunction(() => document.querySelector("[type=file]").files[0].
 await send("identify");
 await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("accepted").waitFor();
 await reached("trial");
+await follow("Repositories");
+await follow("retail");
+await page.getByRole("cell", { name: "All voices" }).waitFor();
+assert.equal(await page.locator("polygon.band").count(), 1);
+await reached("false-accepts");
+await follow("Enrol and test");
+await field("Task").waitFor();
+await field("Repository").selectOption("retail");
+await send("enrol", "0043", [prompt("it", "agent-user"), prompt("it", "vm-intro")]);
+await see("The same voice is enrolled as");
+await follow("0043");
+await follow("Enrol and test");
+await field("Task").waitFor();
+await field("Repository").selectOption("default");
+const turns = ["ru", "fr"].flatMap((speaker) => ["agent-user", "vm-intro"].map((name) => prompt(speaker, name)));
+const call = execFileSync("sox", ["-V1", ...turns, "-t", "flac", "-"]);
+await send("enrol", "0044", { name: "call.flac", mimeType: "audio/flac", buffer: call });
+await see("The audio holds 2 voices");
+await press("Enrol speaker 2");
+await page.getByRole("cell", { name: "speaker 1" }).waitFor();
+await see("chosen");
+await reached("speakers");
+await send("verify", "0044", prompt("fr", "vm-forward"));
+await see("accepted");
+await field("Repository").selectOption("retail");
+for (const mimeType of ["audio/webm", "audio/mp4"]) {
+  const buffer = Buffer.from(await page.evaluate(recordInTheBrowser, `${mimeType};codecs=opus`));
+  const answer = page.waitForResponse(/identifications/);
+  await send("identify", undefined, { name: "recording", mimeType, buffer });
+  const { id, speech_seconds, flaws } = await (await answer).json();
+  assert.deepEqual([id, speech_seconds > 2, flaws], [HOSTILE, true, []], mimeType);
+}
+await follow("Repositories");
+await follow("retail");
 
 await follow(HOSTILE);
 await press("Add to staff");

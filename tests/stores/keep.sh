@@ -4,24 +4,17 @@
 # Run it once for each new format, and never again for one that has been released.
 # The two recordings beside this file were synthesised with espeak-ng. The key and the token guard nothing.
 set -euo pipefail
-program=$(realpath "$1")
-mkdir "$2"
-kept=$(realpath "$2")
-cd "$(dirname "$0")"
-
-scratch=$(mktemp -d)
-export VOXVERIFY_DATA_DIR=$scratch/data
-any=127.0.0.1:0
-VOXVERIFY_DST=true "$program" serve --sip $any --mrcp $any --http $any 2>"$scratch/log" &
-server=$!
-trap 'kill "$server" 2>/dev/null; rm -rf "$scratch"' EXIT
-until grep -q ready: "$scratch/log"; do kill -0 "$server" && sleep 0.1 || exit; done
+# shellcheck source=tests/stores/serve.sh
+source "$(dirname "$0")/serve.sh"
 
 while read -ra words; do "$program" "${words[@]}" >/dev/null; done <<'END'
 repository create bank --uri https://bank.example/retail --threshold 0.55
 repository create lean --keep-audio false --require-consent true
 voiceprint enrol -r bank ordinary enrolled.flac
-voiceprint verify -r bank ordinary fresh.flac
+repository set bank --detect-replay false
+voiceprint verify -r bank ordinary enrolled.flac
+repository set bank --detect-replay true
+voiceprint verify -r bank ordinary fresh.flac --threshold 0.4
 consent give -r lean Zoë --note signed
 voiceprint enrol -r lean Zoë enrolled.flac
 voiceprint suspend -r lean Zoë
@@ -37,16 +30,14 @@ views=("repository list" "voiceprint show -r bank ordinary" "voiceprint show -r 
 if "$program" voiceprint resource --help >/dev/null 2>&1; then
     views+=("voiceprint resource -r bank ordinary --client loopback")
 fi
+if "$program" repository false-accepts bank >/dev/null 2>&1; then
+    # The scale is learned in the background.
+    sleep 2
+fi
 for view in "${views[@]}" "audit list"; do
     read -ra words <<<"$view"
     printf '%s\t%s\n' "$view" "$("$program" "${words[@]}" --json | python3 -m json.tool --compact)"
 done >"$kept/views.tsv"
-kill "$server" && wait "$server"
+keep_store
 
-cp "$VOXVERIFY_DATA_DIR"/{key,admin-token} "$kept"
-if [[ -v VOXVERIFY_DATABASE ]]; then
-    pg_dump --no-owner "$VOXVERIFY_DATABASE" | grep -vE '^(--|\\(un)?restrict|$)' >"$kept/dump.sql"
-else
-    cp "$VOXVERIFY_DATA_DIR/voiceprints.db" "$kept"
-fi
 "$program" rotate-key | grep -oE '^[0-9]+' >"$kept/sealed"

@@ -1,30 +1,30 @@
 //! Enrolling, verifying and identifying from audio files.
 
-use axum::extract::{FromRequest, Multipart, Request};
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use axum::extract::Request;
 use axum::http::StatusCode;
-use axum::http::header::CONTENT_TYPE;
 use serde::Deserialize;
-use tokio::sync::OwnedSemaphorePermit;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Admin, Answer};
+use super::Answer;
+use super::uploads::uploads;
 use crate::admin::Ready;
 use crate::admin::auth::Operator;
 use crate::admin::problem::{Json, Path, Problem, Query};
-use crate::content::{ContentError, Issued};
-use crate::media::{Format, Reading};
-use crate::store::Waveform;
-use crate::voiceprints::manage::{Enrolment, Upload, Verification};
+use crate::voiceprints::manage::{Enrolment, Selection, Verification, Whose};
 
-const MOST_FILES: usize = 100;
+/// In seconds, as long as a file may be.
+const LATEST_TIME: f64 = 14_400.0;
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new().routes(routes!(enrol)).routes(routes!(verify)).routes(routes!(identify))
 }
 
-/// An audio file, known by its content.
+/// An audio file, known by its content, or else by its Content-Type or name.
 #[derive(Deserialize, ToSchema)]
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code, reason = "it only describes a body")]
@@ -37,108 +37,80 @@ struct AudioFiles {
     file: Vec<AudioFile>,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-struct Enrolling {
-    /// Counted from 1. It is needed if the channels hold different sounds.
-    #[param(minimum = 1, value_type = Option<usize>)]
-    channel: Option<std::num::NonZeroUsize>,
+/// The query of an operation on audio: what they all take, and then its own fields. serde cannot both flatten a
+/// structure and refuse unknown names.
+macro_rules! audio_query {
+    ($name:ident { $($own:tt)* }) => {
+        #[derive(Deserialize, IntoParams)]
+        #[serde(deny_unknown_fields)]
+        struct $name {
+            /// Counted from 1. It is needed if several channels have speech of their own.
+            #[param(minimum = 1, maximum = 1000, value_type = Option<usize>)]
+            channel: Option<NonZeroUsize>,
+            /// In seconds. Audio before it is left out.
+            #[param(minimum = 0, maximum = 14400, value_type = Option<f64>)]
+            from: Option<f64>,
+            /// In seconds. Audio after it is left out.
+            #[param(minimum = 0, maximum = 14400, value_type = Option<f64>)]
+            to: Option<f64>,
+            /// For a body that is one file. Its extension tells the format of audio that has no header.
+            #[param(value_type = Option<String>)]
+            file_name: Option<String>,
+            $($own)*
+        }
+
+        impl $name {
+            fn part(&self) -> Answer<Part> {
+                let file_name = self.file_name.clone().unwrap_or_default();
+                Ok(Part { selection: selection(self.channel, self.from, self.to)?, file_name })
+            }
+        }
+    };
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-struct Verifying {
-    /// Counted from 1. It is needed if the channels hold different sounds.
-    #[param(minimum = 1, value_type = Option<usize>)]
-    channel: Option<std::num::NonZeroUsize>,
+audio_query!(Enrolling {
+    /// The caller's number among the file's speakers, as an earlier answer gave it.
+    #[param(minimum = 1, maximum = 1000, value_type = Option<usize>)]
+    speaker: Option<NonZeroUsize>,
+    /// A group of the repository, whose members' voices are left out.
+    agents: Option<String>,
+});
+
+audio_query!(Verifying {
     /// In place of the repository's.
     #[param(minimum = -1, maximum = 1)]
     threshold: Option<f64>,
-}
+});
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-struct Identifying {
-    /// Counted from 1. It is needed if the channels hold different sounds.
-    #[param(minimum = 1, value_type = Option<usize>)]
-    channel: Option<std::num::NonZeroUsize>,
+audio_query!(Identifying {
     /// In place of the repository's, which rises with the number of voiceprints.
     #[param(minimum = -1, maximum = 1)]
     threshold: Option<f64>,
     /// The group to search, in place of the whole repository.
     group: Option<String>,
+});
+
+/// What every query says of the audio.
+struct Part {
+    selection: Selection,
+    file_name: String,
+}
+
+fn selection(channel: Option<NonZeroUsize>, from: Option<f64>, to: Option<f64>) -> Answer<Selection> {
+    let from = from.unwrap_or(0.0);
+    if ![from].iter().chain(&to).all(|time| (0.0..=LATEST_TIME).contains(time)) {
+        return Err(Problem::malformed("`from` and `to` are seconds from 0 to 14400"));
+    } else if to.is_some_and(|to| to <= from) {
+        return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "`to` must be later than `from`"));
+    }
+    let time = |seconds: f64| Duration::from_secs_f64(seconds.abs());
+    Ok(Selection { channel: channel.map(usize::from), from: time(from), to: to.map(time) })
 }
 
 /// URIs that this server or another on its database issued, one on each line.
 #[derive(Deserialize, ToSchema)]
 #[expect(dead_code, reason = "it only describes a body")]
 struct IssuedUris(String);
-
-fn check_count(files: &[Upload]) -> Answer<()> {
-    let too_many =
-        || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("an enrolment takes at most {MOST_FILES} files"));
-    if files.len() < MOST_FILES { Ok(()) } else { Err(too_many()) }
-}
-
-async fn issued_audio(admin: &Admin, uri: &str) -> Answer<Waveform> {
-    let token = uri.parse().ok().and_then(|url| Issued::token_in(&url));
-    let foreign =
-        || Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "a URI is not that of a capture or a recording of ours");
-    admin.switchboard.services.issued.read(&token.ok_or_else(foreign)?).await.map_err(|error| {
-        Problem::new(
-            if error == ContentError::Expired { StatusCode::NOT_FOUND } else { StatusCode::SERVICE_UNAVAILABLE },
-            error,
-        )
-    })
-}
-
-/// The body, each part of a form, or what each URI of a list names. The permit bounds how many bodies are in memory.
-async fn uploads(
-    admin: &Admin,
-    request: Request,
-    channel: Option<usize>,
-) -> Answer<(Vec<Upload>, OwnedSemaphorePermit)> {
-    let permit = admin.uploads.clone().acquire_owned().await.expect("it is never closed");
-    let media_type =
-        request.headers().get(CONTENT_TYPE).and_then(|it| it.to_str().ok()).unwrap_or_default().to_string();
-    let upload = |name: &str, media_type: &str, content: Vec<u8>| Upload {
-        name: name.into(),
-        content,
-        reading: Reading { declared: Format::from_media_type(media_type), channel, ..Reading::default() },
-    };
-    let body = admin.read_body(request).await?;
-    if media_type.to_ascii_lowercase().starts_with("text/uri-list") {
-        let mut files = Vec::new();
-        for uri in
-            String::from_utf8_lossy(&body).lines().map(str::trim).filter(|it| !it.is_empty() && !it.starts_with('#'))
-        {
-            check_count(&files)?;
-            let Waveform { media_type, content } = issued_audio(admin, uri).await?;
-            if files.iter().map(|it: &Upload| it.content.len()).sum::<usize>() + content.len() > admin.largest_body {
-                return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the audio is larger than max_upload_bytes"));
-            }
-            files.push(upload(uri, &media_type, content));
-        }
-        return Ok((files, permit));
-    } else if !media_type.to_ascii_lowercase().starts_with("multipart/form-data") {
-        return Ok((vec![upload("", &media_type, body.into())], permit));
-    }
-    let mut form = Request::builder().header(CONTENT_TYPE, media_type).body(body.into()).map_err(Problem::malformed)?;
-    axum::extract::DefaultBodyLimit::disable().apply(&mut form);
-    let (mut form, mut files) =
-        (Multipart::from_request(form, &()).await.map_err(|it| Problem::malformed(it.body_text()))?, Vec::new());
-    while let Some(part) = form.next_field().await.map_err(|it| Problem::malformed(it.body_text()))? {
-        check_count(&files)?;
-        let [name, media_type] =
-            [part.file_name(), part.content_type()].map(|text| text.unwrap_or_default().to_string());
-        files.push(upload(
-            &name,
-            &media_type,
-            part.bytes().await.map_err(|it| Problem::malformed(it.body_text()))?.into(),
-        ));
-    }
-    Ok((files, permit))
-}
 
 /// Enrol a voiceprint from one file or several, or add to one (operator)
 #[utoipa::path(
@@ -152,8 +124,11 @@ async fn enrol(
     Query(query): Query<Enrolling>,
     request: Request,
 ) -> Answer<(StatusCode, Json<Enrolment>)> {
-    let ((uploads, _permit), mut files) = (uploads(&admin, request, query.channel.map(usize::from)).await?, Vec::new());
-    match admin.voiceprints.enrol_files(&who, &name, &id, uploads, &mut files).await {
+    let Part { selection, file_name } = query.part()?;
+    let whose = Whose { selection, speaker: query.speaker, agents: query.agents };
+    let (uploads, _permit) = uploads(&admin, request, &file_name).await?;
+    let mut files = Vec::new();
+    match admin.services.voiceprints.enrol_files(&who, (&name, &id), uploads, &whose, &mut files).await {
         Ok(enrolment) => Ok((StatusCode::CREATED, Json(enrolment))),
         Err(error) => Err(Problem::from(error).with_files(files)),
     }
@@ -170,7 +145,7 @@ async fn verify(
     Query(query): Query<Verifying>,
     request: Request,
 ) -> Answer<Json<Verification>> {
-    compare(operator, &name, &id, query, request).await
+    compare(operator, &name, &id, query.part()?, query.threshold, request).await
 }
 
 /// Find the ten best voiceprints in a repository or a group (operator)
@@ -181,14 +156,15 @@ async fn verify(
 async fn identify(
     operator: Operator,
     Path(name): Path<String>,
-    Query(Identifying { channel, threshold, group }): Query<Identifying>,
+    Query(query): Query<Identifying>,
     request: Request,
 ) -> Answer<Json<Verification>> {
     compare(
         operator,
         &name,
-        &format!("group:{}", group.as_deref().unwrap_or("*")),
-        Verifying { channel, threshold },
+        &format!("group:{}", query.group.as_deref().unwrap_or("*")),
+        query.part()?,
+        query.threshold,
         request,
     )
     .await
@@ -198,15 +174,22 @@ async fn compare(
     Operator { admin, who, .. }: Operator,
     name: &str,
     id: &str,
-    query: Verifying,
+    Part { selection, file_name }: Part,
+    threshold: Option<f64>,
     request: Request,
 ) -> Answer<Json<Verification>> {
-    if query.threshold.is_some_and(|threshold| !(-1.0..=1.0).contains(&threshold)) {
+    if threshold.is_some_and(|threshold| !(-1.0..=1.0).contains(&threshold)) {
         return Err(Problem::malformed("threshold must be from -1 to 1"));
     }
-    let (uploads, _permit) = uploads(&admin, request, query.channel.map(usize::from)).await?;
+    let (uploads, _permit) = uploads(&admin, request, &file_name).await?;
     let [upload] = uploads
         .try_into()
         .map_err(|_| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "send exactly one audio file"))?;
-    Ok(Json(admin.voiceprints.verify_file(&who, name, id, upload, query.threshold.map(|it| it as f32)).await?))
+    Ok(Json(
+        admin
+            .services
+            .voiceprints
+            .verify_file(&who, name, id, upload, selection, threshold.map(|it| it as f32))
+            .await?,
+    ))
 }

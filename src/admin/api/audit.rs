@@ -1,6 +1,7 @@
 //! The audit trail.
 
 use axum::body::Body;
+use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
@@ -12,9 +13,9 @@ use utoipa_axum::routes;
 
 use super::{Answer, LARGEST_PAGE, page_size};
 use crate::admin::Ready;
-use crate::admin::auth::Viewer;
+use crate::admin::auth::{Reach, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
-use crate::store::{AuditQuery, Entry, StoreError};
+use crate::store::{AuditKind, AuditQuery, Entry, StoreError};
 use crate::table::csv_line;
 use crate::voiceprints::manage::{Page, Time};
 
@@ -36,7 +37,11 @@ const COLUMNS: [&str; 13] = [
 ];
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
-    OpenApiRouter::new().routes(routes!(search_audit)).routes(routes!(export_audit)).routes(routes!(check_audit))
+    OpenApiRouter::new()
+        .routes(routes!(search_audit))
+        .routes(routes!(export_audit))
+        .routes(routes!(check_audit))
+        .routes(routes!(list_kinds))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -81,28 +86,52 @@ struct Filter {
 }
 
 impl Filter {
-    fn query(self, newest_first: bool) -> Answer<(AuditQuery, usize)> {
+    fn query(self, reach: &Reach, newest_first: bool) -> Answer<(AuditQuery, usize)> {
         let millis = |text: String| {
             let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());
             let rule = "since and until are dates such as 2026-12-31, or times such as 2026-12-31T23:00:00Z";
-            time.map(|time| time.as_millisecond())
-                .map_err(|_| Problem::new(axum::http::StatusCode::UNPROCESSABLE_ENTITY, rule))
+            time.map(|time| time.as_millisecond()).map_err(|_| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, rule))
         };
         let Self { kind, actor, repository, voiceprint, search: text, since, until, after, limit } = self;
         let (since, until) = (since.map(millis).transpose()?, until.map(millis).transpose()?);
+        let known = |name: String| {
+            let names: Vec<_> = AuditKind::ALL.iter().map(|kind| kind.name()).collect();
+            let rule = format!("there is no kind {name:?}; the kinds are {}", names.join(", "));
+            AuditKind::from_name(&name).ok_or_else(|| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, rule))
+        };
+        let kind = kind.map(known).transpose()?;
+        let repositories = match repository {
+            Some(name) if !reach.covers(&name) => return Err(reach.refusal()),
+            Some(name) => Some(vec![name]),
+            None => reach.limit().map(Vec::from),
+        };
         Ok((
-            AuditQuery { kind, actor, repository, voiceprint, text, since, until, after, newest_first },
+            AuditQuery { kind, actor, repositories, voiceprint, text, since, until, after, newest_first },
             page_size(limit)?,
         ))
     }
 }
 
 /// Search the audit trail, newest first
+///
+/// A search that has run for 3 s gives what it has found, which may be nothing, and a `next` to go on from.
 #[utoipa::path(get, path = "/audit", tag = "audit", params(Filter), responses((status = OK, body = Page<AuditEntry>)))]
-async fn search_audit(Viewer { admin, .. }: Viewer, Query(filter): Query<Filter>) -> Answer<Json<Page<AuditEntry>>> {
-    let (query, limit) = filter.query(true)?;
-    let entries = admin.store.audit(&query, limit + 1).await?.into_iter().map(AuditEntry::from).collect();
-    Ok(Json(Page::new(entries, limit, |entry| entry.sequence.to_string())))
+async fn search_audit(
+    Viewer { admin, reach, .. }: Viewer,
+    Query(filter): Query<Filter>,
+) -> Answer<Json<Page<AuditEntry>>> {
+    let (query, limit) = filter.query(&reach, true)?;
+    admin.store.settle().await;
+    let found = admin.store.audit(&query, limit + 1).await?;
+    let page =
+        Page::new(found.entries.into_iter().map(AuditEntry::from).collect(), limit, |it| it.sequence.to_string());
+    Ok(Json(Page { next: page.next.or(found.stopped_at.map(|last| last.to_string())), ..page }))
+}
+
+/// List the kinds of entry
+#[utoipa::path(get, path = "/audit/kinds", tag = "audit", responses((status = OK, body = Vec<String>)))]
+async fn list_kinds(_: Viewer) -> Json<Vec<&'static str>> {
+    Json(AuditKind::ALL.iter().map(|kind| kind.name()).collect())
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
@@ -129,16 +158,19 @@ impl ExportFormat {
     responses((status = OK, content(("application/x-ndjson"), ("text/csv")))),
 )]
 async fn export_audit(
-    Viewer { admin, .. }: Viewer,
+    Viewer { admin, reach, .. }: Viewer,
     Path(format): Path<ExportFormat>,
     Query(filter): Query<Filter>,
 ) -> Answer<impl IntoResponse> {
-    let pages = stream::try_unfold((admin.store, filter.query(false)?.0), move |(store, query)| async move {
-        let page = store.audit(&query, LARGEST_PAGE).await?;
-        let next = page.last().map(|last| (store, AuditQuery { after: Some(last.sequence), ..query }));
-        Ok::<_, StoreError>(
-            next.map(|next| (page.into_iter().flat_map(|entry| format.line(entry)).collect::<Vec<u8>>(), next)),
-        )
+    let query = filter.query(&reach, false)?.0;
+    admin.store.settle().await;
+    let pages = stream::try_unfold((admin.store, query), move |(store, query)| async move {
+        let began = std::time::Instant::now();
+        let found = store.audit(&query, LARGEST_PAGE).await?;
+        let after = found.stopped_at.or(found.entries.last().map(|last| last.sequence));
+        let lines: Vec<u8> = found.entries.into_iter().flat_map(|entry| format.line(entry)).collect();
+        store.give_way(began).await;
+        Ok::<_, StoreError>(after.map(|after| (lines, (store, AuditQuery { after: Some(after), ..query }))))
     });
     // The byte-order mark is how a spreadsheet knows UTF-8.
     let (media_type, head) = match format {
@@ -154,6 +186,9 @@ struct ChainCheck {
     /// How many entries hold, and the hash of the last of them. Keep it elsewhere, to compare with later.
     entries: i64,
     head: String,
+    /// The number and hash of the last entry that has gone to an archive. The check began after it.
+    archived: i64,
+    archived_head: String,
     /// The first entry that was altered or is missing.
     broken_at: Option<i64>,
 }
@@ -166,6 +201,8 @@ async fn check_audit(Viewer { admin, .. }: Viewer) -> Answer<Json<ChainCheck>> {
         intact: chain.broken_at.is_none(),
         entries: chain.entries,
         head: chain.head,
+        archived: chain.archived.sequence,
+        archived_head: chain.archived.hash,
         broken_at: chain.broken_at,
     }))
 }

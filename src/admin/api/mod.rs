@@ -4,6 +4,9 @@ mod audio;
 mod audit;
 mod repositories;
 mod server;
+mod tasks;
+mod tokens;
+mod uploads;
 mod voiceprints;
 
 use std::path::PathBuf;
@@ -20,15 +23,19 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
+use voxverify_access::Directory;
 
+pub use self::voiceprints::{ELSEWHERE_HEADER, ERASED_HEADER};
 use super::Ready;
 use super::problem::{Problem, STATUSES};
-use crate::session::Switchboard;
+use crate::session::{Services, Switchboard};
 use crate::store::Store;
 use crate::voiceprints::Voiceprints;
 
-/// Audio files that are in memory at once. More wait their turn before they are read.
+/// Requests that hold audio at once. More wait their turn before they are read.
 const MOST_UPLOADS: usize = 8;
+/// For a body that is not audio, unless max_upload_bytes is set.
+const LARGEST_BODY: usize = 64 << 20;
 /// For a body to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(120);
 const DONE: StatusCode = StatusCode::NO_CONTENT;
@@ -37,28 +44,46 @@ const LARGEST_PAGE: usize = 1000;
 
 type Answer<T> = Result<T, Problem>;
 
+/// What the API's handlers work with. Each gets it from its token's `Holder`.
 #[derive(Clone)]
 pub struct Admin {
+    /// These two have the operators' connections. What a caller waits for goes through `services`.
     pub(super) voiceprints: Voiceprints,
     pub(super) store: Store,
+    pub(super) services: Arc<Services>,
+    directory: Arc<Directory>,
     pub(super) switchboard: Switchboard,
     data_dir: PathBuf,
-    largest_body: usize,
+    largest_upload: Option<usize>,
     started: i64,
     uploads: Arc<Semaphore>,
 }
 
 impl Admin {
-    pub fn new(store: Store, switchboard: Switchboard, data_dir: PathBuf, largest_body: usize) -> Self {
-        let (voiceprints, uploads) = (switchboard.services.voiceprints.clone(), Semaphore::new(MOST_UPLOADS).into());
-        Self { voiceprints, store, switchboard, data_dir, largest_body, started: crate::store::now(), uploads }
+    pub fn new(
+        services: Arc<Services>,
+        directory: Arc<Directory>,
+        switchboard: Switchboard,
+        data_dir: PathBuf,
+        largest_upload: Option<usize>,
+    ) -> Self {
+        Self {
+            voiceprints: services.voiceprints.for_operators(),
+            store: services.voiceprints.for_operators().store,
+            services,
+            directory,
+            switchboard,
+            data_dir,
+            largest_upload,
+            started: crate::store::now(),
+            uploads: Semaphore::new(MOST_UPLOADS).into(),
+        }
     }
 
     pub(super) async fn read_body(&self, request: Request) -> Answer<Bytes> {
-        let reading =
-            tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), self.largest_body)).await;
-        let too_large =
-            format!("the body is incomplete, or larger than {} octets (max_upload_bytes)", self.largest_body);
+        let limit = self.largest_upload.unwrap_or(LARGEST_BODY);
+        let reading = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), limit)).await;
+        let too_large = format!("the body is incomplete, or larger than {limit} octets (max_upload_bytes)");
         let read = reading.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"))?;
         read.map_err(|_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, too_large))
     }
@@ -75,7 +100,15 @@ fn page_size(asked: Option<usize>) -> Answer<usize> {
 struct Document;
 
 pub(super) fn routes(ready: &Ready) -> Router<Ready> {
-    let parts = [server::routes(), repositories::routes(), voiceprints::routes(), audio::routes(), audit::routes()];
+    let parts = [
+        server::routes(),
+        tokens::routes(),
+        repositories::routes(),
+        voiceprints::routes(),
+        audio::routes(),
+        audit::routes(),
+        tasks::routes(),
+    ];
     let operations = parts.into_iter().fold(OpenApiRouter::new(), OpenApiRouter::merge);
     let (routes, mut document) =
         OpenApiRouter::with_openapi(Document::openapi()).nest("/v1", operations).split_for_parts();

@@ -12,6 +12,7 @@ use crate::admin::Ready;
 use crate::admin::auth::{Administrator, Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem};
 use crate::store::Key;
+use crate::voiceprints::FalseAccepts;
 use crate::voiceprints::manage::{Export, Group, Imported, RepositoryChanges, RepositoryInfo};
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
@@ -19,6 +20,7 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
         .routes(routes!(list_repositories, create_repository))
         .routes(routes!(get_repository, change_repository, delete_repository))
         .routes(routes!(set_calibration, clear_calibration))
+        .routes(routes!(false_accepts))
         .routes(routes!(list_groups))
         .routes(routes!(put_group, delete_group))
         .routes(routes!(add_member, remove_member))
@@ -28,8 +30,8 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
 
 /// List the repositories
 #[utoipa::path(get, path = "/repositories", tag = "repositories", responses((status = OK, body = Vec<RepositoryInfo>)))]
-async fn list_repositories(Viewer { admin, .. }: Viewer) -> Answer<Json<Vec<RepositoryInfo>>> {
-    Ok(Json(admin.voiceprints.repositories().await?))
+async fn list_repositories(Viewer { admin, reach, .. }: Viewer) -> Answer<Json<Vec<RepositoryInfo>>> {
+    Ok(Json(admin.voiceprints.repositories().await?.into_iter().filter(|it| reach.covers(&it.name)).collect()))
 }
 
 /// A name, and any of the settings that can be changed later.
@@ -61,10 +63,14 @@ async fn get_repository(Viewer { admin, .. }: Viewer, Path(name): Path<String>) 
 /// Change a repository's URIs or policy (admin)
 #[utoipa::path(patch, path = "/repositories/{name}", tag = "repositories", responses((status = OK, body = RepositoryInfo)))]
 async fn change_repository(
-    Administrator { admin, who, .. }: Administrator,
+    Administrator { admin, who, reach, .. }: Administrator,
     Path(name): Path<String>,
     Json(changes): Json<RepositoryChanges>,
 ) -> Answer<Json<RepositoryInfo>> {
+    // With URIs of its choice, a limited token could draw in calls that are meant for another repository.
+    if reach.limit().is_some() && changes.uris.is_some() {
+        return Err(reach.refusal());
+    }
     Ok(Json(admin.voiceprints.put_repository(&who, &name, &changes, false).await?))
 }
 
@@ -92,13 +98,19 @@ async fn set_calibration(
     Ok(admin.voiceprints.set_calibration(&who, &name, Some(file.0.to_string())).await.map(|()| DONE)?)
 }
 
-/// Return a repository to the model's calibration (admin)
+/// Take a repository's calibration away (admin)
 #[utoipa::path(delete, path = "/repositories/{name}/calibration", tag = "repositories", responses((status = NO_CONTENT)))]
 async fn clear_calibration(
     Administrator { admin, who, .. }: Administrator,
     Path(name): Path<String>,
 ) -> Answer<StatusCode> {
     Ok(admin.voiceprints.set_calibration(&who, &name, None).await.map(|()| DONE)?)
+}
+
+/// Estimate a repository's false-accept rate, from its recent callers
+#[utoipa::path(get, path = "/repositories/{name}/false-accepts", tag = "repositories", responses((status = OK, body = FalseAccepts)))]
+async fn false_accepts(Viewer { admin, .. }: Viewer, Path(name): Path<String>) -> Answer<Json<FalseAccepts>> {
+    Ok(Json(admin.voiceprints.false_accepts(&name).await?))
 }
 
 /// List a repository's groups and watchlists
@@ -110,8 +122,8 @@ async fn list_groups(Viewer { admin, .. }: Viewer, Path(name): Path<String>) -> 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct GroupSettings {
-    #[serde(default)]
-    watchlist: bool,
+    /// Without it, a new group is an ordinary one, and an existing watchlist is left as it is, with 409.
+    watchlist: Option<bool>,
 }
 
 /// Create a group, or change whether it is a watchlist (operator)

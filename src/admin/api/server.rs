@@ -1,12 +1,13 @@
-//! The server itself: its load, its calls, its tokens and its backups.
+//! The server itself: its load, its calls and its backups.
 
 use std::os::unix::fs::OpenOptionsExt;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::StatusCode;
 use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 use tokio::io::AsyncReadExt;
 use utoipa::ToSchema;
@@ -15,19 +16,20 @@ use utoipa_axum::routes;
 
 use super::{Answer, DONE};
 use crate::admin::Ready;
-use crate::admin::auth::{Administrator, Operator, Role, Viewer, new_secret};
+use crate::admin::auth::{Administrator, Operator, Role, Viewer};
 use crate::admin::problem::{Json, Path, Problem};
-use crate::store::Subject;
+use crate::store::{AuditKind, Subject};
 use crate::voiceprints::manage::Time;
-use crate::voiceprints::manage::check_short_name;
+
+/// A backup is sent in such pieces, and calls go first between them.
+const CHUNK: usize = 1 << 20;
+const TIME_FOR_A_CHUNK: Duration = Duration::from_millis(1);
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()
         .routes(routes!(status))
         .routes(routes!(list_sessions))
         .routes(routes!(end_session))
-        .routes(routes!(list_tokens, create_token))
-        .routes(routes!(revoke_token))
         .routes(routes!(back_up))
 }
 
@@ -48,13 +50,13 @@ struct Status {
 /// The server's version, model and load
 #[utoipa::path(get, path = "/status", tag = "server", responses((status = OK, body = Status)))]
 async fn status(Viewer { admin, role, .. }: Viewer) -> Json<Status> {
-    let (engine, sessions) = (&admin.voiceprints.engine, &admin.switchboard.sessions);
+    let engine = &admin.voiceprints.engine;
     Json(Status {
         version: env!("CARGO_PKG_VERSION"),
         model: engine.fingerprint().into(),
         started_at: Time::from_millis(admin.started),
-        sessions: sessions.in_use(),
-        max_sessions: sessions.limit,
+        sessions: admin.switchboard.call_count(),
+        max_sessions: admin.switchboard.most_calls(),
         engine_queue: engine.queue().0,
         max_engine_queue: engine.queue().1,
         role,
@@ -73,8 +75,9 @@ struct Session {
 
 /// List the calls under way, oldest first
 #[utoipa::path(get, path = "/sessions", tag = "server", responses((status = OK, body = Vec<Session>)))]
-async fn list_sessions(Viewer { admin, .. }: Viewer) -> Json<Vec<Session>> {
-    let mut calls = admin.switchboard.registry.live_calls();
+async fn list_sessions(Viewer { admin, reach, .. }: Viewer) -> Json<Vec<Session>> {
+    // A call belongs to no one repository.
+    let mut calls = if reach.limit().is_none() { admin.switchboard.live_calls() } else { Vec::new() };
     calls.sort_by_key(|call| call.began);
     let sessions = calls.into_iter().map(|call| Session {
         id: call.who.call.to_string(),
@@ -91,73 +94,7 @@ async fn list_sessions(Viewer { admin, .. }: Viewer) -> Json<Vec<Session>> {
 async fn end_session(Operator { admin, who, .. }: Operator, Path(id): Path<String>) -> Answer<StatusCode> {
     let change = admin.store.change(&who.client.name).await?;
     admin.switchboard.end(&id).then_some(()).ok_or_else(|| Problem::not_found("session"))?;
-    change.commit("session-ended", Subject::default(), json!({ "call": id })).await?;
-    Ok(DONE)
-}
-
-#[derive(Serialize, ToSchema)]
-struct Token {
-    name: String,
-    role: Role,
-    created_at: Time,
-}
-
-/// List the tokens, without their secrets (admin)
-#[utoipa::path(get, path = "/tokens", tag = "server", responses((status = OK, body = Vec<Token>)))]
-async fn list_tokens(Administrator { admin, .. }: Administrator) -> Answer<Json<Vec<Token>>> {
-    let tokens = admin.store.tokens().await?.into_iter();
-    Ok(Json(
-        tokens
-            .filter_map(|it| {
-                Some(Token {
-                    role: Role::from_name(&it.role)?,
-                    name: it.name,
-                    created_at: Time::from_millis(it.created_at),
-                })
-            })
-            .collect(),
-    ))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct NewToken {
-    name: String,
-    role: Role,
-}
-
-#[derive(Serialize, ToSchema)]
-struct IssuedToken {
-    name: String,
-    role: Role,
-    /// It is shown this once.
-    token: String,
-}
-
-/// Make a token (admin)
-#[utoipa::path(post, path = "/tokens", tag = "server", responses((status = CREATED, body = IssuedToken)))]
-async fn create_token(
-    Administrator { admin, who, .. }: Administrator,
-    Json(NewToken { name, role }): Json<NewToken>,
-) -> Answer<(StatusCode, Json<IssuedToken>)> {
-    check_short_name("token", &name)?;
-    let (token, mut change) = (new_secret(), admin.store.change(&who.client.name).await?);
-    if !change.create_token(&name, role.name(), &token).await? {
-        return Err(Problem::new(StatusCode::CONFLICT, "a token already has this name"));
-    }
-    change.commit("token-created", Subject::default(), json!({ "name": name, "role": role })).await?;
-    Ok((StatusCode::CREATED, Json(IssuedToken { name, role, token })))
-}
-
-/// Revoke a token (admin)
-#[utoipa::path(delete, path = "/tokens/{name}", tag = "server", responses((status = NO_CONTENT)))]
-async fn revoke_token(Administrator { admin, who, .. }: Administrator, Path(name): Path<String>) -> Answer<StatusCode> {
-    let mut change = admin.store.change(&who.client.name).await?;
-    change.delete_token(&name).await?.then_some(()).ok_or_else(|| Problem::not_found("token"))?;
-    if !change.has_token_of(Role::Admin.name()).await? {
-        return Err(Problem::new(StatusCode::CONFLICT, "this is the last admin token"));
-    }
-    change.commit("token-revoked", Subject::default(), json!({ "name": name })).await?;
+    change.commit(AuditKind::SessionEnded, Subject::default(), json!({ "call": id })).await?;
     Ok(DONE)
 }
 
@@ -167,7 +104,8 @@ async fn back_up(Administrator { admin, who, .. }: Administrator) -> Answer<impl
     if admin.store.is_shared() {
         return Err(Problem::new(StatusCode::CONFLICT, "the database is PostgreSQL; back it up with its own tools"));
     }
-    admin.store.change(&who.client.name).await?.commit("backed-up", Subject::default(), json!({})).await?;
+    admin.store.change(&who.client.name).await?.commit(AuditKind::BackedUp, Subject::default(), json!({})).await?;
+    let store = admin.store.clone();
     // A task of its own removes the copy's name even if the client goes away, so none outlives an erasure.
     let copying = tokio::spawn(async move {
         let path = admin.data_dir.join(format!("{}.backup", who.call));
@@ -181,9 +119,10 @@ async fn back_up(Administrator { admin, who, .. }: Administrator) -> Answer<impl
         (CONTENT_TYPE, "application/vnd.sqlite3".to_string()),
         (CONTENT_LENGTH, file.metadata().await?.len().to_string()),
     ];
-    let chunks = futures_util::stream::try_unfold(file, async |mut file| {
-        let mut chunk = Vec::with_capacity(256 << 10);
-        std::io::Result::Ok((file.read_buf(&mut chunk).await? > 0).then_some((chunk, file)))
+    let chunks = futures_util::stream::try_unfold((file, store), async |(mut file, store)| {
+        store.wait_for_a_lull(TIME_FOR_A_CHUNK).await;
+        let mut chunk = Vec::with_capacity(CHUNK);
+        std::io::Result::Ok((file.read_buf(&mut chunk).await? > 0).then_some((chunk, (file, store))))
     });
     Ok((headers, Body::from_stream(chunks)))
 }

@@ -1,6 +1,7 @@
 //! Voiceprints and consent.
 
 use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -12,6 +13,10 @@ use crate::admin::auth::{Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
 use crate::store::Listing;
 use crate::voiceprints::manage::{Consent, ConsentState, Page, VoiceprintDetail, VoiceprintInfo};
+
+/// An opt-out is answered with 204, so what it did is told in headers.
+pub const ERASED_HEADER: &str = "Voiceprint-Erased";
+pub const ELSEWHERE_HEADER: &str = "Enrolled-Elsewhere";
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()
@@ -102,13 +107,25 @@ struct NewConsent {
 }
 
 /// Record consent, its withdrawal or an opt-out, before or after enrolment (operator)
-#[utoipa::path(put, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = NO_CONTENT)))]
+///
+/// An opt-out of a watchlist's member is recorded too, but gets 409, because the voiceprint is kept.
+#[utoipa::path(put, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = NO_CONTENT, headers(
+    ("Voiceprint-Erased" = bool, description = "Whether an opt-out erased a voiceprint in this repository"),
+    ("Enrolled-Elsewhere" = String, description = "The other repositories in which the identifier has a voiceprint, with commas"),
+))))]
 async fn set_consent(
     Operator { admin, who, .. }: Operator,
     Path((name, id)): Path<(String, String)>,
     Json(consent): Json<NewConsent>,
-) -> Answer<StatusCode> {
-    Ok(admin.voiceprints.set_consent(&who, &name, &id, consent.state, &consent.note).await.map(|()| DONE)?)
+) -> Answer<impl IntoResponse> {
+    let recorded = admin.voiceprints.set_consent(&who, &name, &id, consent.state, &consent.note).await?;
+    let elsewhere = recorded.enrolled_elsewhere.join(", ");
+    if let Some(why) = recorded.why_kept() {
+        let others =
+            if elsewhere.is_empty() { elsewhere } else { format!("; the identifier is also enrolled in {elsewhere}") };
+        return Err(Problem::new(StatusCode::CONFLICT, format!("in {name}, {why}{others}")));
+    }
+    Ok((DONE, [(ERASED_HEADER, recorded.erased.to_string()), (ELSEWHERE_HEADER, elsewhere)]))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -122,7 +139,7 @@ async fn issue_resource(
     Operator { admin, who, .. }: Operator,
     Path((name, id, client)): Path<(String, String, String)>,
 ) -> Answer<Json<Resource>> {
-    let known = admin.switchboard.directory.client(&client).filter(|it| it.dst.is_some());
+    let known = admin.directory.client(&client).filter(|it| it.dst.is_some());
     known.ok_or_else(|| Problem::not_found("client with `dst` grants"))?;
     Ok(Json(Resource { resource_id: admin.voiceprints.issue_resource(&who, &name, &id, &client).await? }))
 }

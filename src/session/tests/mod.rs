@@ -7,13 +7,13 @@ mod task;
 mod verifier;
 
 use proptest::prelude::*;
+use voxverify_access::Client;
+use voxverify_mrcp::Resource::{self, Recorder, Verifier};
+use voxverify_mrcp::{Message, StartLine};
+use voxverify_testing::{ms, seeded};
 
 use super::job::Job;
 use super::simulation::{Simulation, run_script};
-use crate::access::Client;
-use crate::mrcp::Resource::{self, Recorder, Verifier};
-use crate::mrcp::{Message, StartLine};
-use crate::testing::{ms, seeded};
 
 const TRAIN: &str = "START-SESSION\nRepository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: train";
 const VERIFY: &str = "START-SESSION\nRepository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: verify";

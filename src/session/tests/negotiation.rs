@@ -1,11 +1,12 @@
+use voxverify_mrcp::SessionId;
+use voxverify_net::Peer;
+use voxverify_sip::Rejection;
+use voxverify_sip::sdp::{self, Media};
+
 use super::*;
-use crate::access::Peer;
-use crate::mrcp::SessionId;
-use crate::session::layout::Layout;
+use crate::session::negotiated::Negotiated;
 use crate::session::negotiation::{Agreement, Negotiation, as_offer};
-use crate::session::simulation::listeners;
-use crate::sip::Rejection;
-use crate::sip::sdp::{self, Media};
+use crate::session::simulation::{listeners, registry};
 use crate::testing::{peer, principal};
 
 const VERIFIER: &str =
@@ -23,10 +24,14 @@ fn described(lines: &[&str]) -> Vec<Media> {
     .unwrap()
 }
 
-fn with<T>(current: Option<&Layout>, encrypted: bool, step: impl FnOnce(Negotiation<'_>) -> T) -> T {
-    let (peer, who) = (Peer { encrypted, ..peer("127.0.0.1") }, principal(Client::loopback()));
+fn with<T>(current: Option<&Negotiated>, encrypted: bool, step: impl FnOnce(Negotiation<'_>) -> T) -> T {
+    let peer = Peer { encrypted, ..peer("127.0.0.1") };
+    let who = principal(Client::loopback());
+    let registry = registry();
+    let _connection = registry.connect(peer.clone());
     step(Negotiation {
         is_on_line: false,
+        registry: &registry,
         listeners: &listeners(),
         session: SessionId::random(),
         who: &who,
@@ -36,11 +41,11 @@ fn with<T>(current: Option<&Layout>, encrypted: bool, step: impl FnOnce(Negotiat
 }
 
 fn answer(current: Option<&Agreement>, lines: &[&str]) -> Result<Agreement, Rejection> {
-    with(current.map(|it| &it.layout), false, |negotiation| negotiation.answer(&described(lines)))
+    with(current.map(|it| &it.negotiated), false, |negotiation| negotiation.answer(&described(lines)))
 }
 
 fn ports_heard(agreement: &Agreement, resource: Resource) -> Vec<u16> {
-    agreement.layout.channel(resource).unwrap().streams.iter().map(|stream| stream.0).collect()
+    agreement.negotiated.channel(resource).unwrap().streams.iter().map(|stream| stream.0).collect()
 }
 
 #[test]
@@ -67,7 +72,7 @@ fn a_stream_keeps_its_port_by_mid_when_unimrcp_swaps_the_lines() {
     let released = "m=application 0 TCP/MRCPv2 1\na=resource:speakverify\na=cmid:1\n";
     let swapped = answer(Some(&both), &[released, AUDIO_2, RECORDER, "m=audio 0 RTP/AVP 19\n"]).unwrap();
     assert!(swapped.lines.iter().map(|line| line.port).eq([0, both.lines[3].port, 1544, 0]));
-    assert!(swapped.new_ports.is_empty() && swapped.layout.channel(Verifier).is_none());
+    assert!(swapped.new_ports.is_empty() && swapped.negotiated.channel(Verifier).is_none());
     assert_eq!(swapped.lines[2].value("connection"), Some("existing"));
 }
 
@@ -89,7 +94,7 @@ fn hold_in_each_form_takes_no_audio_and_a_move_changes_the_source() {
         ("c=IN IP4 127.0.0.7", Some("127.0.0.7:4000")),
     ] {
         let changed = answer(Some(&first), &[VERIFIER, &AUDIO_1.replace("a=sendonly", line)]).unwrap();
-        assert_eq!(changed.layout.streams[0].settings.rtp_peer, source.map(|it| it.parse().unwrap()));
+        assert_eq!(changed.negotiated.streams[0].settings.rtp_peer, source.map(|it| it.parse().unwrap()));
         assert_eq!(
             (changed.lines[1].port, changed.lines[1].value("inactive").is_some()),
             (first.lines[1].port, source.is_none())
@@ -119,19 +124,19 @@ fn an_offer_that_cannot_be_served_is_488_with_its_reason() {
 
 #[test]
 fn srtp_takes_the_first_usable_key_and_keeps_ours_across_offers() {
-    let attempt = |current: Option<&Layout>, cryptos: &str| {
+    let session = |current: Option<&Negotiated>, cryptos: &str| {
         with(current, true, |it| it.answer(&described(&[VERIFIER, "m=audio 4000 RTP/SAVP 0\n", cryptos])))
     };
     let unusable = format!(
         "a=crypto:1 F8_128_HMAC_SHA1_80 {KEY}\na=crypto:2 AES_CM_128_HMAC_SHA1_80 {KEY} UNAUTHENTICATED_SRTP\n\
          a=crypto:3 AES_CM_128_HMAC_SHA1_80 {KEY}|2^20|1:4\na=crypto:4 AES_CM_128_HMAC_SHA1_80 inline:c2hvcnQ=\n"
     );
-    assert!(attempt(None, &unusable).is_err());
+    assert!(session(None, &unusable).is_err());
     let usable = format!("{unusable}a=crypto:5 AES_CM_128_HMAC_SHA1_32 {KEY}|2^31\n");
-    let first = attempt(None, &usable).unwrap();
+    let first = session(None, &usable).unwrap();
     let ours = first.lines[1].value("crypto").unwrap();
     assert!(ours.starts_with("5 AES_CM_128_HMAC_SHA1_32 inline:") && !ours.contains(KEY));
-    assert_eq!(attempt(Some(&first.layout), &usable).unwrap().lines[1].value("crypto"), Some(ours));
+    assert_eq!(session(Some(&first.negotiated), &usable).unwrap().lines[1].value("crypto"), Some(ours));
 }
 
 #[test]
@@ -139,11 +144,13 @@ fn our_own_offer_has_both_resources_and_the_answer_keeps_what_it_wants() {
     let offered = with(None, false, |it| it.first_offer()).unwrap();
     let offer = as_offer(offered.lines.clone(), false);
     assert!(offer.iter().filter_map(|line| line.value("resource")).eq(["speakverify", "recorder"]));
-    let accept = |lines: &[&str]| with(Some(&offered.layout), false, |it| it.accept_answer(&offer, described(lines)));
-    let (declined, taken) = ("m=application 0 TCP/MRCPv2 1\n", "m=application 9 TCP/MRCPv2 1\na=setup:active\n");
+    let accept =
+        |lines: &[&str]| with(Some(&offered.negotiated), false, |it| it.accept_answer(&offer, described(lines)));
+    let declined = "m=application 0 TCP/MRCPv2 1\n";
+    let taken = "m=application 9 TCP/MRCPv2 1\na=setup:active\n";
     let agreed = accept(&[declined, taken, "m=audio 4000 RTP/AVP 120\na=rtpmap:120 L16/8000\n"]).unwrap();
-    assert_eq!((agreed.layout.channels.len(), ports_heard(&agreed, Recorder)), (1, vec![offer[2].port]));
-    assert!(agreed.layout.streams[0].settings.payloads.0.contains(&(96, crate::media::Codec::L16)));
+    assert_eq!((agreed.negotiated.channels.len(), ports_heard(&agreed, Recorder)), (1, vec![offer[2].port]));
+    assert!(agreed.negotiated.streams[0].settings.payloads.0.contains(&(96, voxverify_audio::Codec::L16)));
     assert!(accept(&[taken, AUDIO_1]).is_err());
 }
 

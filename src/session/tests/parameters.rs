@@ -13,6 +13,7 @@ fn get_params_without_names_gives_every_default() {
         "Num-Max-Verification-Phrases: 3",
         "No-Input-Timeout: 5000",
         "Speech-Complete-Timeout: 800",
+        "Sensitivity-Level: 0.5",
         "Media-Type: audio/wav",
         "Accept: application/nlsml+xml",
         "Fetch-Timeout: 10000",
@@ -84,8 +85,8 @@ fn values_are_held_to_their_grammar_and_range() {
         ("Cache-Control", &["", "min-fresh=1"], &["no-cache", "max-age"], &[]),
         (
             "Accept",
-            &["*/*", "text/plain, application/*;q=0.1"],
-            &["xml"],
+            &["*/*", "text/plain, application/*;q=0.1", "xml"],
+            &[],
             &["application/emma+xml", "*/*, application/nlsml+xml;q=0"],
         ),
         ("Set-Cookie", &["a=1, b=2"], &["no pair"], &[]),

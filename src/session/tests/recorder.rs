@@ -1,6 +1,7 @@
+use voxverify_access::Right;
+use voxverify_audio::{Format, StreamId};
+
 use super::*;
-use crate::access::Right;
-use crate::media::{Format, StreamId};
 use crate::voiceprints::VoiceprintError;
 
 const TO_URI: &str = "RECORD\nRecord-URI: <https://media.example/1.wav>";
@@ -113,8 +114,8 @@ fn a_refused_record_has_a_cause_and_echoes_the_header() {
         ("Sensitivity-Level: 1.5", "404"),
         ("Max-Time: 3600001", "409"),
     ] {
-        let (reply, (name, value)) =
-            (call().ask(Recorder, &format!("RECORD\n{header}")), header.split_once(": ").unwrap());
+        let reply = call().ask(Recorder, &format!("RECORD\n{header}"));
+        let (name, value) = header.split_once(": ").unwrap();
         assert_eq!((brief(&reply), reply.headers.first(name)), (format!("{refusal} 004"), Some(value)));
     }
     let verify_only = Client { rights: [("*".into(), vec![Right::Verify])].into(), ..Client::loopback() };

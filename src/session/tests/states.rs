@@ -1,7 +1,8 @@
 //! Every method in every state, and the order of requests.
 
+use voxverify_mrcp::Method;
+
 use super::*;
-use crate::mrcp::Method;
 
 const NAMES: &str = "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: verify";
 
@@ -12,8 +13,8 @@ type State = (&'static str, &'static dyn Fn(&mut Simulation));
 fn status(resource: Resource, reach: &dyn Fn(&mut Simulation), method: Method) -> u16 {
     let mut call = call();
     reach(&mut call);
-    let (held_back, names) =
-        (std::mem::take(&mut call.jobs), if method.name().ends_with("PARAMS") { "" } else { NAMES });
+    let held_back = std::mem::take(&mut call.jobs);
+    let names = if method.name().ends_with("PARAMS") { "" } else { NAMES };
     call.receive();
     call.send(resource, &format!("{}\n{names}", method.name()));
     call.settle();

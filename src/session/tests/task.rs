@@ -1,23 +1,22 @@
-use std::time::Instant;
-
 use tokio::sync::mpsc;
+use voxverify_common::quota::Quota;
+use voxverify_mrcp::{ChannelId, Link, Request, RequestId, SessionId};
+use voxverify_sip::DialogId;
 
 use super::*;
-use crate::access::Quota;
-use crate::mrcp::{ChannelId, Link, Request, RequestId, SessionId};
-use crate::session::Registry;
 use crate::session::task::{Lease, Mail, spawn};
-use crate::sip::DialogId;
-use crate::testing::{directory, principal, services};
+use crate::testing::{principal, services};
 
 #[tokio::test]
 async fn a_panic_answers_501_hangs_up_that_call_and_leaves_the_others() {
     let folder = tempfile::tempdir().unwrap();
     let services = services(&folder).await;
-    let (registry, sessions, (hang_ups, mut hung_up)) =
-        (Registry::new(directory(Instant::now(), Vec::new())), Quota::new(2), mpsc::unbounded_channel());
+    let registry = crate::session::simulation::registry();
+    let sessions = Quota::new(2);
+    let (hang_ups, mut hung_up) = mpsc::unbounded_channel();
     let [(failing, failing_mail), (_, healthy_mail)] = [(); 2].map(|()| {
-        let (dialog, (mailbox, mail)) = (DialogId::random(), mpsc::channel(1));
+        let dialog = DialogId::random();
+        let (mailbox, mail) = mpsc::channel(1);
         let lease =
             Lease { dialog, hang_ups: Some(hang_ups.clone()), line: None, _slot: sessions.take("ivr", 2).unwrap() };
         spawn(services.clone(), registry.clone(), principal(Client::loopback()), mail, lease);

@@ -1,7 +1,9 @@
+use voxverify_audio::StreamId;
+use voxverify_common::Cause;
+use voxverify_engine::Unusable;
+use voxverify_testing::syllables;
+
 use super::*;
-use crate::engine::Unusable;
-use crate::media::StreamId;
-use crate::testing::syllables;
 use crate::voiceprints::{Criteria, VoiceprintError};
 
 #[test]
@@ -134,13 +136,37 @@ fn rollback_is_one_level_deep() {
 }
 
 #[test]
+fn a_sound_that_was_no_speech_ends_verify_only_if_no_caller_follows_it_in_time() {
+    let no_speech = || Some(VoiceprintError::Unusable(Unusable::NoSpeech));
+    for caller_follows in [true, false] {
+        let mut call = opened(VERIFY);
+        call.ask(Verifier, "VERIFY");
+        call.speak(ms(1000));
+        call.wait(ms(800));
+        call.finish(0, no_speech());
+        call.wait(ms(1000));
+        assert_eq!(call.heard(), ["START-OF-INPUT"]);
+        if caller_follows {
+            call.speak(ms(2000));
+            call.wait(ms(800));
+            call.finish(0, None);
+            assert!((2000..2600).contains(&length_in(&call.last())));
+        } else {
+            call.wait(ms(2300));
+            call.finish(0, no_speech());
+            assert_eq!(call.heard(), ["VERIFICATION-COMPLETE 011"]);
+        }
+    }
+}
+
+#[test]
 fn rolling_back_an_unusable_utterance_keeps_the_good_one_before_it() {
     let mut call = opened(VERIFY);
     let good = length_in(&call.utter(Verifier, "VERIFY", 1000));
     call.ask(Verifier, "VERIFY");
-    call.speak(ms(300));
+    call.speak(ms(1000));
     call.wait(ms(800));
-    call.finish(0, Some(VoiceprintError::Unusable(Unusable::NoSpeech)));
+    call.finish(0, Some(VoiceprintError::Unusable(Unusable::Clipped)));
     assert_eq!(call.heard().last().unwrap(), "VERIFICATION-COMPLETE 011");
     call.ask(Verifier, "VERIFY-ROLLBACK");
     call.ask(Verifier, "VERIFY");
@@ -226,7 +252,7 @@ fn end_session_is_answered_only_once_stored_and_can_be_tried_again() {
     call.utter(Verifier, "VERIFY", 1000);
     call.send(Verifier, "END-SESSION");
     assert!(call.heard().is_empty());
-    call.finish(0, Some(VoiceprintError::Store("the disk is full".into())));
+    call.finish(0, Some(VoiceprintError::Store(Cause::new("the disk is full"))));
     assert_eq!(call.heard(), ["407 007"]);
     call.send(Verifier, "END-SESSION");
     assert!(matches!(call.jobs[0].1, Job::Commit(_)));

@@ -1,7 +1,8 @@
 //! What the verifier's requests say, and how failures are put to the client.
 
-use crate::mrcp::fields::*;
-use crate::mrcp::{Headers, Reply, Status, VerifierCause as Cause};
+use voxverify_mrcp::{Headers, Reply, Status, VerifierCause as Cause};
+
+use crate::session::fields::*;
 use crate::session::services::SessionLimits;
 use crate::voiceprints::{Claim, Criteria, Flag, Mode, RepositoryUri, VoiceprintError, VoiceprintId};
 
@@ -11,6 +12,7 @@ pub(super) const SETTABLE: &[&dyn Parameter] = &[
     &MAX_PHRASES,
     &NO_INPUT_TIMEOUT,
     &SPEECH_COMPLETE_TIMEOUT,
+    &SENSITIVITY_LEVEL,
     &MEDIA_TYPE,
     &ACCEPT_RESULT,
 ];
@@ -27,7 +29,7 @@ fn designation(request: &Headers) -> Result<(RepositoryUri, Vec<VoiceprintId>), 
 
 pub(super) fn one_voiceprint(request: &Headers) -> Result<(RepositoryUri, VoiceprintId), Reply> {
     let (repository, ids) = designation(request)?;
-    let [id] = ids.try_into().map_err(|_| VOICEPRINT_IDENTIFIER.refuse(request, crate::mrcp::Invalid::Illegal))?;
+    let [id] = ids.try_into().map_err(|_| VOICEPRINT_IDENTIFIER.refuse(request, voxverify_mrcp::Invalid::Illegal))?;
     Ok((repository, id))
 }
 
@@ -71,14 +73,20 @@ pub(super) fn refusal(error: &VoiceprintError) -> Reply {
     use VoiceprintError::*;
     let (status, cause) = match error {
         Forbidden(_) => (Status::MethodNotAllowed, Cause::Error),
-        NoRepository | Store(_) => (Status::Failed, Cause::RepositoryFailure),
-        NoVoiceprint | NoGroup => (Status::Failed, Cause::VoiceprintNotExist),
-        Unusable(_) | Inconsistent | Flagged(_) | AnotherSpeaker | TooLittleSpeech { .. } => {
-            (Status::Failed, Cause::SpeechNotUsable)
-        }
+        NoRepository | RetiredUri | StillReading | Store(_) => (Status::Failed, Cause::RepositoryFailure),
+        NoVoiceprint | ErasedButSuspended | NoGroup => (Status::Failed, Cause::VoiceprintNotExist),
+        Unusable(_)
+        | Inconsistent
+        | SeveralVoices(_)
+        | Flagged(_)
+        | AnotherSpeaker
+        | DuplicateVoice
+        | TooLittleSpeech { .. } => (Status::Failed, Cause::SpeechNotUsable),
         TooLong(_) | TooManyUtterances(_) => (Status::Failed, Cause::TooMuchSpeech),
         Invalid(_) => (Status::IllegalValue, Cause::Error),
-        OtherModel | Locked | Suspended | NoConsent(_) | Conflict(_) | Engine(_) => (Status::Failed, Cause::Error),
+        ErasureRefused | OtherModel | Locked | Suspended | NoConsent(_) | Conflict(_) | Engine(_) => {
+            (Status::Failed, Cause::Error)
+        }
     };
     let flags = match error {
         Flagged(flag) => vec![flag.clone()],

@@ -2,24 +2,27 @@
 
 use std::time::{Duration, Instant};
 
-use super::requests::{EARLY_SPEECH, criteria, refusal, with_flags};
-use super::{Session, State, Step, Verifier, buffer};
-use crate::content::ContentError;
-use crate::media::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId};
-use crate::mrcp::fields::*;
-use crate::mrcp::{
+use voxverify_audio::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, Label, StreamId, Timers};
+use voxverify_engine::Unusable;
+use voxverify_mrcp::{
     Event, Headers, Invalid, Method, Reply, Request, Resource, Status, Target, VerifierCause as Cause, nlsml,
 };
+
+use super::requests::{EARLY_SPEECH, criteria, refusal, with_flags};
+use super::{OpenSession, State, Step, Verifier, buffer};
+use crate::content::ContentError;
 use crate::session::buffer::Recording;
-use crate::session::job::{Job, JobId, LoadError, Outcome, Source, Stored};
+use crate::session::fields::*;
+use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
 use crate::session::shared::{Effect, Reporter, Shared};
-use crate::voiceprints::{Attempt, Criteria, Evaluation, Mode, Report, VoiceprintError};
+use crate::voiceprints::{Criteria, Evaluation, Finding, Mode, Report, VerificationSession, VoiceprintError};
 
 /// Audio that ends this long before the limit had fallen silent.
 const CLOSING: Duration = Duration::from_millis(300);
 /// Enough for another voice to take over, so a miss after this much more audio counts again.
 const PHRASE: Duration = Duration::from_secs(5);
 
+/// The VERIFY or VERIFY-FROM-BUFFER that is in progress, and the stage that it has reached.
 pub(super) struct Utterance {
     reporter: Reporter,
     stage: Stage,
@@ -29,6 +32,8 @@ pub(super) struct Utterance {
     cookies: Headers,
     /// How long the audio was when an intermediate result last counted toward a lock-out.
     counted_at: Option<Duration>,
+    /// While live audio is evaluated, its capture goes on, in case the sound was not the caller yet.
+    standby: Option<Box<Capture>>,
 }
 
 struct Plan {
@@ -39,7 +44,7 @@ struct Plan {
 }
 
 enum Stage {
-    Listening(Capture),
+    Listening(Box<Capture>),
     Loading(JobId),
     WaitingForRecorder,
     /// With the clip that goes into the buffer unless the request is aborted.
@@ -47,7 +52,7 @@ enum Stage {
 }
 
 enum Input {
-    Live(Capture),
+    Live(Box<Capture>),
     TooEarly,
     Stored(Source),
     Buffer,
@@ -62,6 +67,7 @@ impl Utterance {
         if let Stage::Listening(capture) = &mut self.stage {
             capture.start_timers(now);
         }
+        self.standby.iter_mut().for_each(|capture| capture.start_timers(now));
     }
 
     fn has_counted(&self, clip: &Clip) -> bool {
@@ -82,22 +88,21 @@ impl Verifier {
             State::Idle { failed_start } => {
                 Err(failed_start.clone().unwrap_or_else(|| out_of_sequence("START-SESSION must come first")))
             }
-            State::Open(session) if session.utterance.is_some() => {
-                Err(out_of_sequence("a verification is in progress"))
-            }
-            State::Open(session) => self.plan(now, session, &request, shared),
+            State::Open(open) if open.utterance.is_some() => Err(out_of_sequence("a verification is in progress")),
+            State::Open(open) => self.plan(now, open, &request, shared),
         };
         let (plan, input) = match planned {
             Ok(planned) => planned,
             Err(refusal) => return request.responder.respond(refusal),
         };
-        let State::Open(session) = &mut self.state else { unreachable!("only an open session has a plan") };
+        let State::Open(open) = &mut self.state else { unreachable!("only an open session has a plan") };
         buffer(shared).verifier_uses_it = plan.writes_buffer || matches!(input, Input::Buffer);
         if !matches!(input, Input::Buffer) {
-            session.before_last_utterance = None;
+            open.before_last_utterance = None;
             buffer(shared).seal();
         }
-        let (serial, reporter) = (request.responder.id().0, Reporter::Event(request.responder.in_progress()));
+        let serial = request.responder.id().0;
+        let reporter = Reporter::Event(request.responder.in_progress());
         let utterance = Utterance {
             reporter,
             stage: Stage::WaitingForRecorder,
@@ -105,8 +110,9 @@ impl Verifier {
             serial,
             cookies: Headers::default(),
             counted_at: None,
+            standby: None,
         };
-        let utterance = session.utterance.insert(utterance);
+        let utterance = open.utterance.insert(utterance);
         match input {
             Input::Live(capture) => utterance.stage = Stage::Listening(capture),
             Input::Stored(source) => utterance.stage = Stage::Loading(shared.start(Job::Load(source))),
@@ -119,27 +125,31 @@ impl Verifier {
     fn plan(
         &self,
         now: Instant,
-        session: &Session,
+        open: &OpenSession,
         request: &Request,
         shared: &mut Shared,
     ) -> Result<(Plan, Input), Reply> {
         let layers = [&request.headers, &self.parameters.values];
-        let criteria = criteria(&[&request.headers, &session.criteria, &self.parameters.values])?;
+        let criteria = criteria(&[&request.headers, &open.criteria, &self.parameters.values])?;
         ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers))?;
         if request.method == Some(Method::VerifyFromBuffer) {
             return Ok((Plan { criteria, save: None, writes_buffer: false }, Input::Buffer));
         }
-        let (format, saves) = (MEDIA_TYPE.get(&layers)?, SAVE_WAVEFORM.get(&layers)?);
+        let format = MEDIA_TYPE.get(&layers)?;
+        let saves = SAVE_WAVEFORM.get(&layers)?;
         let plan = Plan { criteria, save: saves.then_some(format), writes_buffer: VER_BUFFER_UTTERANCE.get(&layers)? };
         let settings = CaptureSettings::utterance(
+            shared.speech_model.clone(),
             NO_INPUT_TIMEOUT.get(&layers)?,
             SPEECH_COMPLETE_TIMEOUT.get(&layers)?,
             shared.limits.utterance,
         );
-        let (start_timers, new_channel) = (START_INPUT_TIMERS.get(&layers)?, NEW_AUDIO_CHANNEL.get(&layers)?);
+        let settings = CaptureSettings { sensitivity: SENSITIVITY_LEVEL.get(&layers)?, ..settings };
+        let timers = Timers::starting(START_INPUT_TIMERS.get(&layers)?);
+        let new_channel = NEW_AUDIO_CHANNEL.get(&layers)?;
         let too_early =
             self.parameters.switch(EARLY_SPEECH, &request.headers)? && shared.speech_under_way && !new_channel;
-        if saves && !session.attempt.may_record {
+        if saves && !open.session.may_record {
             return Err(Status::MethodNotAllowed.because("Save-Waveform needs the record right in this repository"));
         }
         if plan.writes_buffer && buffer(shared).is_in_use() {
@@ -147,7 +157,7 @@ impl Verifier {
         }
         let input = match INPUT_WAVEFORM_URI.get(&layers)? {
             Target::OurChoice if too_early => Input::TooEarly,
-            Target::OurChoice => Input::Live(Capture::new(now, settings, start_timers)),
+            Target::OurChoice => Input::Live(Box::new(Capture::new(now, settings, timers))),
             Target::Body(id) => Input::Stored(body_of(request, &id)?),
             Target::Uri(url) => {
                 Input::Stored(Source::Uri(url, shared.access(now, &request.headers, &self.parameters.values)?))
@@ -166,8 +176,8 @@ impl Verifier {
         if ABORT_VERIFICATION.get(&[&request.headers]).unwrap_or(true) {
             utterance.cancel(shared);
             buffer(shared).verifier_uses_it = false;
-            if let State::Open(session) = &mut self.state
-                && let Some(aborted) = session.utterance.take()
+            if let State::Open(open) = &mut self.state
+                && let Some(aborted) = open.utterance.take()
             {
                 aborted.reporter.finish(Event::VerificationComplete, Reply::success());
             }
@@ -184,42 +194,47 @@ impl Verifier {
     }
 
     pub(super) fn intermediate_result(&self) -> Step {
-        let State::Open(session) = &self.state else { unreachable!("an utterance belongs to a session") };
-        match &session.utterance {
+        let State::Open(open) = &self.state else { unreachable!("an utterance belongs to a session") };
+        match &open.utterance {
             Some(utterance @ Utterance { stage: Stage::Listening(capture), .. })
                 if let Some(clip) = capture.utterance() =>
             {
                 Step::Await(
-                    Job::Evaluate(evaluation(&session.attempt, utterance, vec![clip]), None),
+                    Job::Evaluate(evaluation(&open.session, utterance, vec![clip]), None).into(),
                     Headers::default(),
                 )
             }
-            _ => Step::Answer(with_result(Reply::success(), &session.attempt.report)),
+            _ => Step::Answer(with_result(Reply::success(), &open.session.report())),
         }
     }
 
-    pub(super) fn previewed(&mut self, preview: Result<Attempt, VoiceprintError>) -> Reply {
-        let State::Open(session) = &mut self.state else { unreachable!("no request could end the session meanwhile") };
+    pub(super) fn previewed(&mut self, preview: Result<VerificationSession, VoiceprintError>) -> Reply {
+        let State::Open(open) = &mut self.state else { unreachable!("no request could end the session meanwhile") };
         let missed = preview.as_ref().map_or_else(|error| *error == VoiceprintError::AnotherSpeaker, |it| it.missed);
-        if let Some(utterance) = session.utterance.as_mut().filter(|_| missed)
+        if let Some(utterance) = open.utterance.as_mut().filter(|_| missed)
             && let Stage::Listening(capture) = &utterance.stage
             && let Some(clip) = capture.utterance().filter(|clip| !utterance.has_counted(clip))
         {
             utterance.counted_at = Some(clip.duration());
         }
         match preview {
-            Ok(attempt) => with_result(Reply::success(), &attempt.report),
-            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &session.attempt.report),
+            Ok(session) => with_result(Reply::success(), &session.report()),
+            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &open.session.report()),
             // This response never has a cause, for the request that it is about goes on.
             Err(error) => Status::Failed.because(error),
         }
     }
 
     pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
-        if let Some(Utterance { stage: Stage::Listening(capture), reporter, .. }) = self.utterance_mut()
-            && capture.handle_frame(now, stream, frame)
-        {
-            reporter.start_of_input();
+        match self.utterance_mut() {
+            Some(Utterance { stage: Stage::Listening(capture), reporter, .. }) => {
+                let speech_began = capture.handle_frame(now, stream, frame);
+                if speech_began {
+                    reporter.start_of_input();
+                }
+            }
+            Some(Utterance { standby: Some(capture), .. }) => _ = capture.handle_frame(now, stream, frame),
+            _ => {}
         }
     }
 
@@ -270,10 +285,16 @@ impl Verifier {
         }
     }
 
-    pub(super) fn continue_utterance(&mut self, now: Instant, finished: JobId, outcome: Outcome, shared: &mut Shared) {
+    pub(super) fn continue_utterance(
+        &mut self,
+        now: Instant,
+        finished: JobId,
+        outcome: JobResult,
+        shared: &mut Shared,
+    ) {
         let Some(utterance) = self.utterance_mut() else { return };
         match (&utterance.stage, outcome) {
-            (Stage::Loading(job), Outcome::Loaded(clip, cookies)) if *job == finished => {
+            (Stage::Loading(job), JobResult::Loaded(clip, cookies)) if *job == finished => {
                 utterance.cookies = shared.keep_cookies(now, cookies);
                 match clip {
                     Ok(clip) => self.evaluate(vec![clip], shared),
@@ -287,49 +308,56 @@ impl Verifier {
                     Err(error @ LoadError::Unreachable(_)) => self.fail(Cause::Error, error, shared),
                 }
             }
-            (Stage::Evaluating(job, clip), Outcome::Evaluated(attempt, saved)) if *job == finished => {
-                if let Some(clip) = clip {
-                    buffer(shared).push(clip);
+            (Stage::Evaluating(job, clip), JobResult::Evaluated(session, saved)) if *job == finished => {
+                let clip = clip.clone();
+                if matches!(session, Err(VoiceprintError::Unusable(Unusable::NoSpeech | Unusable::TooShort(_))))
+                    && !utterance.is_stopping()
+                    && let Some(capture) = utterance.standby.take_if(|capture| capture.dismiss(now))
+                {
+                    return utterance.stage = Stage::Listening(capture);
                 }
-                self.complete(attempt.map_err(|error| refusal(&error)), saved, shared);
+                clip.iter().for_each(|clip| buffer(shared).push(clip));
+                self.complete(session.map_err(|error| refusal(&error)), saved, shared);
             }
             _ => {}
         }
     }
 
     fn evaluate(&mut self, clips: Vec<Clip>, shared: &mut Shared) {
-        let State::Open(session) = &mut self.state else { return };
-        let Some(utterance) = &mut session.utterance else { return };
+        let State::Open(open) = &mut self.state else { return };
+        let Some(utterance) = &mut open.utterance else { return };
         let buffered = clips.first().filter(|_| utterance.plan.writes_buffer).cloned();
-        let job = shared.start(Job::Evaluate(evaluation(&session.attempt, utterance, clips), utterance.plan.save));
-        utterance.stage = Stage::Evaluating(job, buffered);
+        let job = shared.start(Job::Evaluate(evaluation(&open.session, utterance, clips), utterance.plan.save));
+        if let Stage::Listening(capture) = std::mem::replace(&mut utterance.stage, Stage::Evaluating(job, buffered)) {
+            utterance.standby = Some(capture);
+        }
     }
 
     fn fail(&mut self, cause: Cause, reason: impl std::fmt::Display, shared: &mut Shared) {
         self.complete(Err(Reply::success().cause(cause).because(reason)), None, shared);
     }
 
-    fn complete(&mut self, outcome: Result<Attempt, Reply>, saved: Option<Stored>, shared: &mut Shared) {
-        let State::Open(session) = &mut self.state else { return };
-        let Some(Utterance { reporter, plan, cookies, .. }) = session.utterance.take() else { return };
+    fn complete(&mut self, outcome: Result<VerificationSession, Reply>, saved: Option<Stored>, shared: &mut Shared) {
+        let State::Open(open) = &mut self.state else { return };
+        let Some(Utterance { reporter, plan, cookies, .. }) = open.utterance.take() else { return };
         buffer(shared).verifier_uses_it = false;
         let tag = self.parameters.logging_tag();
         let mut reply = match outcome {
-            Ok(attempt) => {
-                let best = attempt.report.matches[0].cumulative;
-                tracing::info!(tag, training = attempt.mode() == Mode::Train, decision = %best.decision.name(), score = %best.score, "utterance scored");
-                let before = std::mem::replace(&mut session.attempt, attempt);
+            Ok(session) => {
+                let best = session.report().matches[0].cumulative;
+                tracing::info!(tag, training = session.mode() == Mode::Train, decision = %best.decision.name(), score = %best.score, "utterance scored");
+                let before = std::mem::replace(&mut open.session, session);
                 // A buffer that held nothing new leaves the last utterance what it was.
-                if before.phrases() < session.attempt.phrases() {
-                    session.before_last_utterance = Some(before);
+                if before.phrases() < open.session.phrases() {
+                    open.before_last_utterance = Some(before);
                 }
-                with_result(Reply::success().cause(Cause::Success), &session.attempt.report)
+                with_result(Reply::success().cause(Cause::Success), &open.session.report())
             }
             Err(failure) => {
                 let (cause, reason) = failure.cause_and_reason();
                 tracing::info!(tag, cause, reason, "utterance not scored");
                 // A STOP that asks for the result gets one in any case (section 11.13).
-                if reporter.is_stopping() { with_result(failure, &session.attempt.report) } else { failure }
+                if reporter.is_stopping() { with_result(failure, &open.session.report()) } else { failure }
             }
         };
         if plan.save.is_some() {
@@ -339,13 +367,21 @@ impl Verifier {
     }
 }
 
-fn evaluation(attempt: &Attempt, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
+fn evaluation(session: &VerificationSession, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
     let counted = clips.iter().all(|clip| utterance.has_counted(clip));
-    Evaluation { attempt: attempt.clone(), criteria: utterance.plan.criteria, clips, serial: utterance.serial, counted }
+    Evaluation { session: session.clone(), criteria: utterance.plan.criteria, clips, serial: utterance.serial, counted }
 }
 
 fn with_result(reply: Reply, report: &Report) -> Reply {
-    with_flags(reply, &report.flags).body(nlsml::MEDIA_TYPE, nlsml::write(report))
+    let scored =
+        |it: Finding| nlsml::Scored { decision: it.decision.name(), score: it.score.value(), length: it.length };
+    let result = nlsml::VerificationResult {
+        voiceprints: report.matches.iter().map(|found| (found.id.as_str(), scored(found.cumulative))).collect(),
+        incremental: report.incremental.map(scored),
+        adapted: report.adapted,
+        needs_more: report.needs_more,
+    };
+    with_flags(reply, &report.flags).body(nlsml::MEDIA_TYPE, nlsml::write(&result))
 }
 
 /// The audio that a `cid:` URI names, which is the request's own body.
@@ -356,6 +392,6 @@ fn body_of(request: &Request, id: &str) -> Result<Source, Reply> {
     } else if !["", "identity"].contains(&header(CONTENT_ENCODING)) || header(CONTENT_TYPE).starts_with("multipart/") {
         Err(Status::UnsupportedEntity.because("the body must be one audio file, with no Content-Encoding"))
     } else {
-        Ok(Source::Body(request.body.clone(), Format::from_media_type(header(CONTENT_TYPE))))
+        Ok(Source::Body(request.body.clone(), Label::new(header(CONTENT_TYPE), "")))
     }
 }

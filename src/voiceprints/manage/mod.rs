@@ -2,6 +2,8 @@
 
 mod audio;
 mod consent;
+mod coverage;
+mod enrolment;
 mod groups;
 mod record;
 mod repositories;
@@ -11,17 +13,19 @@ mod voiceprints;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::audio::{Enrolment, FileOutcome, Upload, Verification};
+pub use self::audio::{Selection, Upload, Verification};
 pub use self::consent::{Consent, LONGEST_NOTE};
+pub use self::coverage::Coverage;
+pub use self::enrolment::{Enrolment, FileOutcome, Whose};
 pub use self::groups::Group;
-pub use self::record::{Record, Standing};
+pub use self::record::{Record, Writable};
 pub use self::repositories::{RepositoryChanges, RepositoryInfo};
 pub use self::transfer::{Export, Imported};
 pub use self::voiceprints::{VoiceprintDetail, VoiceprintInfo};
-use super::error::VoiceprintError;
+use super::error::{Result, VoiceprintError};
 pub use super::repository::ConsentState;
 use super::repository::Repository;
-use super::service::{Outcome, Voiceprints};
+use super::service::Voiceprints;
 
 /// RFC 3339, in UTC.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -52,17 +56,24 @@ impl<T> Page<T> {
 
 impl Voiceprints {
     /// Operators name a repository by its short name, and never create one in passing.
-    async fn named(&self, name: &str) -> Outcome<Repository> {
+    pub(super) async fn named(&self, name: &str) -> Result<Repository> {
         let stored = self.store.repository(name).await?.filter(|stored| stored.name == name);
         self.opened(stored.ok_or(VoiceprintError::NoRepository)?).await
     }
+
+    /// The repository, and how it spells the identifier.
+    async fn locate(&self, repository: &str, id: &str) -> Result<(Repository, String)> {
+        let repository = self.named(repository).await?;
+        let id = self.store.spelling(repository.subject(id)).await?;
+        Ok((repository, id))
+    }
 }
 
-pub fn check_short_name(kind: &str, name: &str) -> Outcome<()> {
+pub fn check_short_name(kind: &str, name: &str) -> Result<()> {
     let rule = || {
         VoiceprintError::Invalid(format!(
             "a {kind}'s name is up to 64 letters, digits, `-`, `_` and `.`, and begins with a letter or digit"
         ))
     };
-    super::is_short_name(name).then_some(()).ok_or_else(rule)
+    voxverify_common::text::is_short_name(name).then_some(()).ok_or_else(rule)
 }

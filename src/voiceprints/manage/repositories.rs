@@ -3,14 +3,15 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
+use voxverify_access::Principal;
 
 use super::check_short_name;
-use crate::access::Principal;
-use crate::store::{StoredRepository, Subject};
-use crate::voiceprints::error::VoiceprintError;
+use crate::store::{AuditKind, StoreError, StoredRepository, Subject, Task, TaskKind};
+use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::names::RepositoryUri;
-use crate::voiceprints::repository::RepositoryPolicy;
-use crate::voiceprints::service::{Outcome, Voiceprints, detail};
+use crate::voiceprints::repository::{Repository, RepositoryPolicy};
+use crate::voiceprints::scale::ScaleInfo;
+use crate::voiceprints::service::{Voiceprints, detail};
 
 const DEFAULT: &str = "default";
 const MOST_URIS: usize = 100;
@@ -22,8 +23,9 @@ pub struct RepositoryInfo {
     /// The Repository-URIs that lead to it, as its name does too.
     pub uris: Vec<String>,
     pub voiceprints: i64,
-    /// Whether it has a calibration of its own.
+    /// Whether an operator has given it a calibration.
     pub calibrated: bool,
+    pub scale: ScaleInfo,
     #[serde(flatten)]
     pub policy: RepositoryPolicy,
 }
@@ -42,16 +44,26 @@ pub struct RepositoryChanges {
     /// Setting it to false erases the audio that has been kept.
     pub keep_audio: Option<bool>,
     pub detect_replay: Option<bool>,
+    /// Setting it to false forgets what has been learned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub self_calibrate: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detect_duplicates: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refuse_duplicates: Option<bool>,
 }
 
 impl RepositoryChanges {
-    fn apply(&self, old: RepositoryPolicy) -> Outcome<RepositoryPolicy> {
+    fn apply(&self, old: RepositoryPolicy) -> Result<RepositoryPolicy> {
         let new = RepositoryPolicy {
             threshold: self.threshold.unwrap_or(old.threshold),
             retention_days: self.retention_days.unwrap_or(old.retention_days),
             require_consent: self.require_consent.unwrap_or(old.require_consent),
             keep_audio: self.keep_audio.unwrap_or(old.keep_audio),
             detect_replay: self.detect_replay.unwrap_or(old.detect_replay),
+            self_calibrate: self.self_calibrate.unwrap_or(old.self_calibrate),
+            detect_duplicates: self.detect_duplicates.unwrap_or(old.detect_duplicates),
+            refuse_duplicates: self.refuse_duplicates.unwrap_or(old.refuse_duplicates),
         };
         let faults = [
             (!(-1.0..=1.0).contains(&new.threshold), "threshold must be from -1 to 1"),
@@ -66,7 +78,7 @@ impl RepositoryChanges {
 }
 
 impl Voiceprints {
-    pub async fn repositories(&self) -> Outcome<Vec<RepositoryInfo>> {
+    pub async fn repositories(&self) -> Result<Vec<RepositoryInfo>> {
         let mut all = Vec::new();
         for stored in self.store.repositories().await? {
             all.push(self.describe(stored).await?);
@@ -74,24 +86,17 @@ impl Voiceprints {
         Ok(all)
     }
 
-    pub async fn repository_info(&self, name: &str) -> Outcome<RepositoryInfo> {
+    pub async fn repository_info(&self, name: &str) -> Result<RepositoryInfo> {
         let stored = self.store.repository(name).await?.filter(|stored| stored.name == name);
         self.describe(stored.ok_or(VoiceprintError::NoRepository)?).await
     }
 
-    async fn describe(
-        &self,
-        StoredRepository { name, policy, calibration_revision }: StoredRepository,
-    ) -> Outcome<RepositoryInfo> {
-        let (uris, voiceprints) =
-            (self.store.repository_uris(&name).await?, self.store.count_voiceprints(&name).await?);
-        Ok(RepositoryInfo {
-            name,
-            uris,
-            voiceprints,
-            calibrated: calibration_revision != 0,
-            policy: RepositoryPolicy::parse(&policy)?,
-        })
+    async fn describe(&self, stored: StoredRepository) -> Result<RepositoryInfo> {
+        let uris = self.store.repository_uris(&stored.name).await?;
+        let voiceprints = self.store.count_voiceprints(&stored.name).await?;
+        let calibrated = stored.calibration_revision != 0;
+        let Repository { name, policy, scale, .. } = self.opened(stored).await?;
+        Ok(RepositoryInfo { name, uris, voiceprints, calibrated, scale: scale.info(), policy })
     }
 
     /// With `create`, the repository must be new; without, it must exist.
@@ -101,11 +106,19 @@ impl Voiceprints {
         name: &str,
         changes: &RepositoryChanges,
         create: bool,
-    ) -> Outcome<RepositoryInfo> {
+    ) -> Result<RepositoryInfo> {
+        let erasure = Task::new(TaskKind::AudioErasure, name, "");
+        let to_erase = if changes.keep_audio == Some(false) { self.store.size_of(&erasure).await? } else { 0 };
         let mut change = self.store.change(&who.client.name).await?;
-        if create {
+        if changes.keep_audio == Some(true) && change.has_task(&erasure).await? {
+            return Err(VoiceprintError::Conflict(
+                "its audio is still being erased; try again when that is done".into(),
+            ));
+        } else if create {
             check_short_name("repository", name)?;
-            if !change.create_repository(name).await? {
+            if change.has_task(&Task::new(TaskKind::RepositoryDeletion, name, "")).await? {
+                return Err(StoreError::StillDeleting.into());
+            } else if !change.create_repository(name).await? {
                 return Err(VoiceprintError::Conflict("a repository already has this name".into()));
             }
         }
@@ -122,39 +135,52 @@ impl Voiceprints {
             }
         }
         if changes.keep_audio == Some(false) {
-            change.delete_audio_in(name).await?;
+            change.start_task(&erasure, to_erase).await?;
+        }
+        if !policy.self_calibrate {
+            change.forget_learned_scale(name).await?;
         }
         let mut facts: serde_json::Value =
             serde_json::from_str(&serde_json::to_string(changes).unwrap_or_default()).unwrap_or_default();
         facts.as_object_mut().into_iter().for_each(|facts| facts.retain(|_, value| !value.is_null()));
-        let kind = if create { "repository-created" } else { "repository-changed" };
+        let kind = if create { AuditKind::RepositoryCreated } else { AuditKind::RepositoryChanged };
         change.commit(kind, Subject { repository: name, id: "" }, detail(who, facts)).await?;
         if changes.keep_audio == Some(false) {
-            self.scrub().await;
+            self.finish_task(erasure).await?;
         }
         self.repository_info(name).await
     }
 
-    /// `None` returns the repository to the model's own calibration.
-    pub async fn set_calibration(&self, who: &Principal, name: &str, text: Option<String>) -> Outcome<()> {
+    /// `None` takes the operator's calibration away.
+    pub async fn set_calibration(&self, who: &Principal, name: &str, text: Option<String>) -> Result<()> {
         self.repository_info(name).await?;
         if let Some(text) = &text {
             self.parse_calibration(text.clone()).await?;
         }
         let mut change = self.store.change(&who.client.name).await?;
         change.set_calibration(name, text.as_deref()).await?;
+        if text.is_some() {
+            change.forget_learned_scale(name).await?;
+        }
         let facts = detail(who, json!({ "calibrated": text.is_some() }));
-        Ok(change.commit("repository-changed", Subject { repository: name, id: "" }, facts).await?)
+        Ok(change.commit(AuditKind::RepositoryChanged, Subject { repository: name, id: "" }, facts).await?)
     }
 
-    pub async fn delete_repository(&self, who: &Principal, name: &str) -> Outcome<()> {
+    pub async fn delete_repository(&self, who: &Principal, name: &str) -> Result<()> {
+        let task = Task::new(TaskKind::RepositoryDeletion, name, "");
+        let total = self.store.size_of(&task).await?;
         let mut change = self.store.change(&who.client.name).await?;
         change.policy(name).await?.ok_or(VoiceprintError::NoRepository)?;
         if name == DEFAULT || !change.delete_repository(name).await? {
             return Err(VoiceprintError::Conflict(
-                "a repository that holds voiceprints or opt-outs cannot be deleted, and nor can `default`".into(),
+                "a repository that holds voiceprints, opt-outs or suspensions cannot be deleted, and nor can `default`"
+                    .into(),
             ));
         }
-        Ok(change.commit("repository-deleted", Subject { repository: name, id: "" }, detail(who, json!({}))).await?)
+        change.start_task(&task, total).await?;
+        change
+            .commit(AuditKind::RepositoryDeleted, Subject { repository: name, id: "" }, detail(who, json!({})))
+            .await?;
+        self.finish_task(task).await
     }
 }

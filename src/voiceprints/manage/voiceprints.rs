@@ -3,13 +3,14 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
+use voxverify_access::Principal;
 
 use super::{ConsentState, Page, Time};
-use crate::access::Principal;
-use crate::store::{Change, Listing, StoredVoiceprint, Subject, now};
-use crate::voiceprints::error::VoiceprintError;
+use crate::store::{AuditKind, Change, Listing, StoredVoiceprint, Subject, now};
+use crate::voiceprints::error::{Result, VoiceprintError};
+use crate::voiceprints::judge::Eraser;
 use crate::voiceprints::names::VoiceprintId;
-use crate::voiceprints::service::{Outcome, Voiceprints, detail, template_of};
+use crate::voiceprints::service::{Voiceprints, detail, template_of};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct VoiceprintInfo {
@@ -39,7 +40,7 @@ pub struct VoiceprintDetail {
     pub groups: Vec<String>,
 }
 
-fn info(row: StoredVoiceprint) -> Outcome<VoiceprintInfo> {
+fn info(row: StoredVoiceprint) -> Result<VoiceprintInfo> {
     let template = template_of(&row)?;
     Ok(VoiceprintInfo {
         speech_seconds: template.enrolled_speech().as_millis() as f32 / 1000.0,
@@ -58,40 +59,53 @@ fn info(row: StoredVoiceprint) -> Outcome<VoiceprintInfo> {
     })
 }
 
-pub(super) fn identifier(text: &str) -> Outcome<VoiceprintId> {
+pub(super) fn identifier(text: &str) -> Result<VoiceprintId> {
     let rule = "an identifier has 1 to 255 octets, with no `;`, `,`, control character or space at its ends, and is not `.` or `..`";
     VoiceprintId::new(text).ok_or_else(|| VoiceprintError::Invalid(rule.into()))
 }
 
 impl Voiceprints {
-    pub async fn list(&self, repository: &str, listing: Listing<'_>) -> Outcome<Page<VoiceprintInfo>> {
+    pub async fn list(&self, repository: &str, listing: Listing<'_>) -> Result<Page<VoiceprintInfo>> {
         let repository = self.named(repository).await?;
         let rows =
             self.store.list_voiceprints(&repository.name, Listing { limit: listing.limit + 1, ..listing }).await?;
-        Ok(Page::new(rows.into_iter().map(info).collect::<Outcome<_>>()?, listing.limit, |it| it.id.clone()))
+        Ok(Page::new(rows.into_iter().map(info).collect::<Result<_>>()?, listing.limit, |it| it.id.clone()))
     }
 
-    pub async fn inspect(&self, repository: &str, id: &str) -> Outcome<VoiceprintDetail> {
+    pub async fn inspect(&self, repository: &str, id: &str) -> Result<VoiceprintDetail> {
+        let (repository, id) = self.locate(repository, id).await?;
+        let subject = repository.subject(&id);
+        match self.unexpired(&repository, &[&id]).await?.pop() {
+            Some(row) => Ok(VoiceprintDetail { info: info(row)?, groups: self.store.groups_of(subject).await? }),
+            None if self.store.standing(subject).await?.suspended => Err(VoiceprintError::ErasedButSuspended),
+            None => Err(VoiceprintError::NoVoiceprint),
+        }
+    }
+
+    pub async fn erase(&self, who: &Principal, repository: &str, id: &str) -> Result<()> {
         let repository = self.named(repository).await?;
-        let row = self.unexpired(&repository, &[id]).await?.pop().ok_or(VoiceprintError::NoVoiceprint)?;
-        Ok(VoiceprintDetail { info: info(row)?, groups: self.store.groups_of(repository.subject(id)).await? })
+        let id = VoiceprintId::new(id).ok_or(VoiceprintError::NoVoiceprint)?;
+        let existed = self.delete_as(who, repository.subject(id.as_str()), Eraser::Operator).await?;
+        existed.then_some(()).ok_or(VoiceprintError::NoVoiceprint)
     }
 
-    pub async fn erase(&self, who: &Principal, repository: &str, id: &str) -> Outcome<()> {
-        let (uri, id) = (self.uri_of(repository).await?, VoiceprintId::new(id).ok_or(VoiceprintError::NoVoiceprint)?);
-        self.delete(who, &uri, &id).await?.then_some(()).ok_or(VoiceprintError::NoVoiceprint)
-    }
-
-    pub async fn set_suspended(&self, who: &Principal, repository: &str, id: &str, suspended: bool) -> Outcome<()> {
-        let (repository, mut change) = (self.named(repository).await?, self.store.change(&who.client.name).await?);
-        write_suspension(&mut change, who, repository.subject(id), suspended).await?;
+    /// Resuming also frees an identifier whose suspension outlasted its voiceprint.
+    pub async fn set_suspended(&self, who: &Principal, repository: &str, id: &str, suspended: bool) -> Result<()> {
+        let (repository, id) = self.locate(repository, id).await?;
+        let subject = repository.subject(&id);
+        let mut change = self.store.change(&who.client.name).await?;
+        if !suspended && change.end_kept_suspension(subject).await? {
+            return Ok(change.commit(AuditKind::Resumed, subject, detail(who, json!({}))).await?);
+        }
+        write_suspension(&mut change, who, subject, suspended).await?;
         Ok(change.finish().await?)
     }
 
-    pub async fn unlock(&self, who: &Principal, repository: &str, id: &str) -> Outcome<()> {
-        let (repository, mut change) = (self.named(repository).await?, self.store.change(&who.client.name).await?);
+    pub async fn unlock(&self, who: &Principal, repository: &str, id: &str) -> Result<()> {
+        let (repository, id) = self.locate(repository, id).await?;
+        let mut change = self.store.change(&who.client.name).await?;
         let edit = |row: &mut StoredVoiceprint| (row.rejections, row.locked_until) = (0, 0);
-        write_status(&mut change, who, repository.subject(id), ("unlocked", json!({})), edit).await?;
+        write_status(&mut change, who, repository.subject(&id), (AuditKind::Unlocked, json!({})), edit).await?;
         Ok(change.finish().await?)
     }
 }
@@ -101,9 +115,9 @@ pub(super) async fn write_status(
     change: &mut Change,
     who: &Principal,
     subject: Subject<'_>,
-    (kind, facts): (&str, Value),
+    (kind, facts): (AuditKind, Value),
     edit: impl FnOnce(&mut StoredVoiceprint),
-) -> Outcome<()> {
+) -> Result<()> {
     let mut row = change.voiceprint(subject).await?.ok_or(VoiceprintError::NoVoiceprint)?;
     edit(&mut row);
     change.put_status(subject.repository, &row).await?;
@@ -115,7 +129,7 @@ pub(super) async fn write_suspension(
     who: &Principal,
     subject: Subject<'_>,
     suspended: bool,
-) -> Outcome<()> {
-    let kind = if suspended { "suspended" } else { "resumed" };
+) -> Result<()> {
+    let kind = if suspended { AuditKind::Suspended } else { AuditKind::Resumed };
     write_status(change, who, subject, (kind, json!({})), |row| row.suspended = suspended).await
 }

@@ -6,9 +6,9 @@ async fn a_voiceprint_adapts_only_when_asked_and_only_to_its_own_speaker() {
     let before = bank.score("en", voice("en", 2)).await;
     let anyone = Criteria { threshold: Some(-1.0), ..ONE_PHRASE };
     for (mode, speaker, adapts) in [(VERIFY, "en", false), (ADAPT, "fr", false), (ADAPT, "en", true)] {
-        let attempt = bank.hear(bank.begin("en", mode).await.unwrap(), anyone, vec![voice(speaker, 2)]).await.unwrap();
-        assert_eq!((decision(&attempt), attempt.report.adapted), (Accepted, Some(adapts)));
-        bank.commit(&attempt).await.unwrap();
+        let session = bank.hear(bank.begin("en", mode).await.unwrap(), anyone, vec![voice(speaker, 2)]).await.unwrap();
+        assert_eq!((decision(&session), session.report().adapted), (Accepted, Some(adapts)));
+        bank.commit(&session).await.unwrap();
         assert_eq!(bank.score("en", voice("en", 2)).await > before, adapts);
     }
 }
@@ -27,7 +27,8 @@ async fn two_calls_that_adapt_at_once_lose_neither_update() {
 
 #[tokio::test]
 async fn the_nearest_impostor_cannot_walk_a_voiceprint_even_through_mixtures() {
-    let (bank, anyone) = (Bank::with(&["en"]).await, Criteria { threshold: Some(-1.0), ..ONE_PHRASE });
+    let bank = Bank::with(&["en"]).await;
+    let anyone = Criteria { threshold: Some(-1.0), ..ONE_PHRASE };
     let mut impostors = Vec::new();
     for speaker in &SPEAKERS[1..] {
         impostors.push((bank.score("en", voice(speaker, 7)).await, *speaker));
@@ -36,11 +37,12 @@ async fn the_nearest_impostor_cannot_walk_a_voiceprint_even_through_mixtures() {
     let mut adapted = Vec::new();
     // Each step holds more of the impostor, and is close to the one before.
     for step in 0..=8 {
-        let (own, other) = (voice("en", 2 + step % 5), voice(nearest, 2 + step % 5));
+        let own = voice("en", 2 + step % 5);
+        let other = voice(nearest, 2 + step % 5);
         let mixture = Clip::new([&own.samples()[..4000 * (8 - step)], &other.samples()[..4000 * step]].concat());
-        let attempt = bank.hear(bank.begin("en", ADAPT).await.unwrap(), anyone, vec![mixture]).await.unwrap();
-        bank.commit(&attempt).await.unwrap();
-        adapted.push(attempt.report.adapted.unwrap());
+        let session = bank.hear(bank.begin("en", ADAPT).await.unwrap(), anyone, vec![mixture]).await.unwrap();
+        bank.commit(&session).await.unwrap();
+        adapted.push(session.report().adapted.unwrap());
     }
     let after = bank.score("en", voice(nearest, 7)).await;
     assert!(

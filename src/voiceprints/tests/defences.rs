@@ -43,7 +43,7 @@ async fn misses_from_off_loopback_lock_a_single_claim_for_a_time() {
         for _ in 0..count {
             last = Some(bank.session(ids, VERIFY, short(speaker)).await.unwrap());
         }
-        last.map(|last| (decision(&last), last.report.flags == [Flag::Locked])).unwrap()
+        last.map(|last| (decision(&last), last.report().flags == [Flag::Locked])).unwrap()
     };
     assert_eq!(attempts(&bank, "en", "it", 4).await, (Rejected, false));
     bank.who.address = [192, 0, 2, 1].into();
@@ -66,8 +66,8 @@ async fn audio_from_an_earlier_call_is_refused_unless_the_repository_allows_it()
     let mut in_a_new_call = async |clip, detect_replay| {
         bank.new_call();
         bank.set(RepositoryChanges { detect_replay: Some(detect_replay), ..Default::default() }).await;
-        let attempt = bank.session("en", ADAPT, vec![clip]).await.unwrap();
-        (decision(&attempt), attempt.report.flags, attempt.report.adapted)
+        let session = bank.session("en", ADAPT, vec![clip]).await.unwrap();
+        (decision(&session), session.report().flags, session.report().adapted)
     };
     let (fresh, replayed) = ((Accepted, vec![], Some(true)), (Rejected, vec![Flag::Replay], Some(false)));
     assert_eq!(in_a_new_call(cut(0), true).await, replayed);
@@ -86,8 +86,8 @@ async fn a_watchlist_blocks_its_voices_under_any_name_and_nobody_else() {
         [(false, "fr", Accepted, vec![]), (true, "fr", Rejected, vec![hit.clone()]), (true, "en", Accepted, vec![])]
     {
         bank.group("fraud", watchlist, &["fraudster"]).await;
-        let attempt = bank.session(speaker, VERIFY, vec![voice(speaker, 2)]).await.unwrap();
-        assert_eq!((decision(&attempt), attempt.report.flags), (expected, flags));
+        let session = bank.session(speaker, VERIFY, vec![voice(speaker, 2)]).await.unwrap();
+        assert_eq!((decision(&session), session.report().flags), (expected, flags));
     }
     assert_eq!(train("alias").await.err(), Some(VoiceprintError::Flagged(hit)));
 }
@@ -103,20 +103,21 @@ async fn a_replay_cannot_train_and_speech_heard_under_a_lock_is_remembered() {
     for _ in 0..3 {
         bank.score("en", voice("it", 2).first(ms(2000))).await;
     }
-    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report.flags, [Flag::Locked]);
+    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report().flags, [Flag::Locked]);
     bank.voiceprints.unlock(&bank.who, &bank.name().await, "en").await.unwrap();
     bank.new_call();
-    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report.flags, [Flag::Replay]);
+    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report().flags, [Flag::Replay]);
 }
 
 #[tokio::test]
 async fn no_other_speech_dilutes_a_watchlist_hit() {
     let bank = Bank::with(&["en", "it"]).await;
     bank.group("fraud", true, &["it"]).await;
-    let (own, listed) = (vec![voice("en", 2), voice("en", 3), voice("en", 4)], vec![voice("it", 2).first(ms(3000))]);
+    let own = vec![voice("en", 2), voice("en", 3), voice("en", 4)];
+    let listed = vec![voice("it", 2).first(ms(3000))];
     for (first, second) in [(own.clone(), listed.clone()), (listed, own)] {
-        let attempt = bank.hear(bank.session("en", VERIFY, first).await.unwrap(), ONE_PHRASE, second).await.unwrap();
-        assert_eq!((decision(&attempt), attempt.report.flags), (Rejected, vec![Flag::Watchlist("fraud".into())]));
+        let session = bank.hear(bank.session("en", VERIFY, first).await.unwrap(), ONE_PHRASE, second).await.unwrap();
+        assert_eq!((decision(&session), session.report().flags), (Rejected, vec![Flag::Watchlist("fraud".into())]));
     }
 }
 
@@ -134,14 +135,19 @@ async fn speech_that_a_repository_would_reject_cannot_train_its_voiceprints() {
 async fn an_upload_of_another_voice_is_one_miss_however_many_files_it_has() {
     let mut bank = Bank::with(&["en"]).await;
     bank.who.address = [192, 0, 2, 1].into();
-    let content = |phrase| crate::media::Format::Wav.encode(&voice("it", phrase));
+    let content = |phrase| voxverify_audio::Format::Wav.encode(&voice("it", phrase));
     let uploads = (0..4).map(|phrase| manage::Upload {
         name: String::new(),
-        content: content(phrase),
-        reading: Default::default(),
+        content: Box::new(std::io::Cursor::new(content(phrase))),
+        label: Default::default(),
     });
     let name = bank.name().await;
-    assert!(bank.voiceprints.enrol_files(&bank.who, &name, "en", uploads.collect(), &mut Vec::new()).await.is_err());
+    assert!(
+        bank.voiceprints
+            .enrol_files(&bank.who, (&name, "en"), uploads.collect(), &Default::default(), &mut Vec::new())
+            .await
+            .is_err()
+    );
     let info = bank.voiceprints.inspect(&name, "en").await.unwrap().info;
     assert!(info.misses == 1 && info.locked_until.is_none());
 }

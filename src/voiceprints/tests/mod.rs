@@ -4,18 +4,23 @@ mod adaptation;
 mod defences;
 mod groups;
 mod lifetime;
+mod scales;
 mod sessions;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use super::decision::Decision::{self, Accepted, Rejected, Undecided};
+use voxverify_access::{Client, Principal, Right};
+use voxverify_audio::Clip;
+use voxverify_audio::testing::voice;
+use voxverify_engine::testing::engine;
+use voxverify_engine::{Calibration, Unusable};
+use voxverify_testing::ms;
+
 use super::manage::RepositoryChanges;
+use super::report::Decision::{self, Accepted, Rejected, Undecided};
 use super::*;
-use crate::access::{Client, Principal, Right};
-use crate::engine::{Calibration, Score, Unusable};
-use crate::media::Clip;
-use crate::testing::{engine, ms, principal, store, voice};
+use crate::testing::{principal, store};
 
 const ONE_PHRASE: Criteria = Criteria { threshold: Some(0.5), min_phrases: 1, max_phrases: 1 };
 const SPEAKERS: [&str; 5] = ["en", "fr", "it", "ru", "it-menardi"];
@@ -37,8 +42,8 @@ fn id(text: &str) -> VoiceprintId {
     VoiceprintId::new(text).unwrap()
 }
 
-fn decision(attempt: &Attempt) -> Decision {
-    attempt.report.matches[0].cumulative.decision
+fn decision(session: &VerificationSession) -> Decision {
+    session.report().matches[0].cumulative.decision
 }
 
 impl Bank {
@@ -73,24 +78,33 @@ impl Bank {
 
     async fn group(&self, group: &str, watchlist: bool, members: &[&str]) {
         let name = self.name().await;
-        self.voiceprints.put_group(&self.who, &name, group, watchlist).await.unwrap();
+        self.voiceprints.put_group(&self.who, &name, group, Some(watchlist)).await.unwrap();
         for member in members {
             self.voiceprints.set_membership(&self.who, &name, group, member, true).await.unwrap();
         }
     }
 
-    async fn begin(&self, ids: &str, mode: Mode) -> Result<Attempt, VoiceprintError> {
+    async fn begin(&self, ids: &str, mode: Mode) -> Result<VerificationSession, VoiceprintError> {
         self.voiceprints
-            .begin(&self.who, Claim { repository: repository(), ids: ids.split(';').map(id).collect(), mode })
+            .begin(
+                &self.who,
+                CallFlags::default(),
+                Claim { repository: repository(), ids: ids.split(';').map(id).collect(), mode },
+            )
             .await
     }
 
-    async fn hear(&self, attempt: Attempt, criteria: Criteria, clips: Vec<Clip>) -> Result<Attempt, VoiceprintError> {
+    async fn hear(
+        &self,
+        session: VerificationSession,
+        criteria: Criteria,
+        clips: Vec<Clip>,
+    ) -> Result<VerificationSession, VoiceprintError> {
         self.voiceprints
             .evaluate(
                 &self.who,
                 Evaluation {
-                    attempt,
+                    session,
                     criteria,
                     clips,
                     serial: self.serial.fetch_add(1, Ordering::Relaxed),
@@ -100,15 +114,15 @@ impl Bank {
             .await
     }
 
-    async fn session(&self, ids: &str, mode: Mode, clips: Vec<Clip>) -> Result<Attempt, VoiceprintError> {
+    async fn session(&self, ids: &str, mode: Mode, clips: Vec<Clip>) -> Result<VerificationSession, VoiceprintError> {
         self.hear(self.begin(ids, mode).await?, ONE_PHRASE, clips).await
     }
 
-    async fn commit(&self, attempt: &Attempt) -> Result<(), VoiceprintError> {
-        self.voiceprints.commit(&self.who, attempt).await
+    async fn commit(&self, session: &VerificationSession) -> Result<(), VoiceprintError> {
+        self.voiceprints.commit(&self.who, session).await.map(drop)
     }
 
     async fn score(&self, claimed: &str, clip: Clip) -> f32 {
-        self.session(claimed, VERIFY, vec![clip]).await.unwrap().report.matches[0].cumulative.score.value()
+        self.session(claimed, VERIFY, vec![clip]).await.unwrap().report().matches[0].cumulative.score.value()
     }
 }

@@ -1,28 +1,5 @@
 use super::*;
 
-#[test]
-fn nobody_is_accepted_early_and_nobody_is_left_undecided() {
-    let criteria = Criteria { threshold: Some(0.5), min_phrases: 2, max_phrases: 3 };
-    for (score, phrases, speech, expected) in [
-        (1.0, 1, 9000, Undecided),
-        (-1.0, 1, 9000, Undecided),
-        (0.5, 2, 1500, Accepted),
-        (0.49999, 2, 9000, Undecided),
-        (0.49999, 2, 10_000, Rejected),
-        (0.29, 2, 9000, Rejected),
-        (1.0, 2, 1499, Undecided),
-        (1.0, 3, 1499, Rejected),
-        (0.49999, 3, 9000, Rejected),
-        (0.5, 4, 9000, Accepted),
-    ] {
-        assert_eq!(
-            criteria.decide(Score::new(score), 0.5, phrases, ms(speech)),
-            expected,
-            "{score} {phrases} {speech}"
-        );
-    }
-}
-
 #[tokio::test]
 async fn gain_and_surrounding_silence_hardly_move_a_score() {
     let bank = Bank::with(&["en"]).await;
@@ -38,11 +15,12 @@ async fn gain_and_surrounding_silence_hardly_move_a_score() {
 #[tokio::test]
 async fn the_incremental_result_is_the_last_phrase_and_a_clip_counts_once() {
     let bank = Bank::with(&["en"]).await;
-    let (two, own) = (Criteria { min_phrases: 2, max_phrases: 2, ..ONE_PHRASE }, voice("en", 2));
+    let two = Criteria { min_phrases: 2, max_phrases: 2, ..ONE_PHRASE };
+    let own = voice("en", 2);
     let first = bank.hear(bank.begin("en", VERIFY).await.unwrap(), two, vec![own.clone()]).await.unwrap();
     let repeated = bank.hear(first.clone(), two, vec![own]).await.unwrap();
-    assert!(decision(&repeated) == Undecided && repeated.report == first.report && first.report.needs_more);
-    let mixed = bank.hear(first, two, vec![voice("it", 2)]).await.unwrap().report;
+    assert!(decision(&repeated) == Undecided && repeated.report() == first.report() && first.report().needs_more);
+    let mixed = bank.hear(first, two, vec![voice("it", 2)]).await.unwrap().report();
     assert!(
         mixed.incremental.unwrap().decision == Rejected
             && mixed.incremental.unwrap().score < mixed.matches[0].cumulative.score
@@ -52,25 +30,25 @@ async fn the_incremental_result_is_the_last_phrase_and_a_clip_counts_once() {
 #[tokio::test]
 async fn an_enrolment_asks_for_more_and_is_not_stored_with_too_little() {
     let bank = Bank::with(&[]).await;
-    let mut attempt = bank.begin("en", Mode::Train).await.unwrap();
+    let mut session = bank.begin("en", Mode::Train).await.unwrap();
     for (clip, expected, needs_more) in [
         (voice("en", 0).first(ms(3000)), Undecided, true),
         (voice("en", 1), Accepted, true),
         (voice("en", 2), Accepted, false),
     ] {
         assert_eq!(bank.voiceprints.exists(&bank.who, &repository(), &id("en")).await, Ok(false));
-        attempt = bank.hear(attempt, ONE_PHRASE, vec![clip]).await.unwrap();
+        session = bank.hear(session, ONE_PHRASE, vec![clip]).await.unwrap();
         assert_eq!(
-            (decision(&attempt), attempt.report.needs_more, attempt.report.adapted),
+            (decision(&session), session.report().needs_more, session.report().adapted),
             (expected, needs_more, None)
         );
         if expected == Undecided {
-            assert!(matches!(bank.commit(&attempt).await, Err(VoiceprintError::TooLittleSpeech { .. })));
+            assert!(matches!(bank.commit(&session).await, Err(VoiceprintError::TooLittleSpeech { .. })));
         }
     }
     let blip = Clip::new(&voice("en", 0).samples()[..3500]);
     assert!(matches!(
-        bank.hear(attempt, ONE_PHRASE, vec![blip]).await,
+        bank.hear(session, ONE_PHRASE, vec![blip]).await,
         Err(VoiceprintError::Unusable(Unusable::TooShort(_)))
     ));
 }
@@ -78,24 +56,25 @@ async fn an_enrolment_asks_for_more_and_is_not_stored_with_too_little() {
 #[tokio::test]
 async fn an_enrolment_refuses_another_person_and_goes_on_with_its_own() {
     let bank = Bank::with(&[]).await;
-    let attempt = bank.session("a", Mode::Train, vec![voice("en", 0)]).await.unwrap();
+    let session = bank.session("a", Mode::Train, vec![voice("en", 0)]).await.unwrap();
     assert_eq!(
-        bank.hear(attempt.clone(), ONE_PHRASE, vec![voice("it", 1)]).await.err(),
+        bank.hear(session.clone(), ONE_PHRASE, vec![voice("it", 1)]).await.err(),
         Some(VoiceprintError::Inconsistent)
     );
-    assert_eq!(decision(&bank.hear(attempt, ONE_PHRASE, vec![voice("en", 1)]).await.unwrap()), Accepted);
+    assert_eq!(decision(&bank.hear(session, ONE_PHRASE, vec![voice("en", 1)]).await.unwrap()), Accepted);
 }
 
 #[tokio::test]
 async fn a_repository_has_its_own_threshold_and_calibration_but_only_for_our_model() {
     let bank = Bank::with(&["en"]).await;
-    let (name, usual) = (bank.name().await, bank.score("en", voice("en", 2)).await);
+    let name = bank.name().await;
+    let usual = bank.score("en", voice("en", 2)).await;
     bank.set(RepositoryChanges { threshold: Some(1.0), ..Default::default() }).await;
-    let attempt = bank
+    let session = bank
         .hear(bank.begin("en", VERIFY).await.unwrap(), Criteria { threshold: None, ..ONE_PHRASE }, vec![voice("en", 2)])
         .await
         .unwrap();
-    assert_eq!((decision(&attempt), attempt.report.threshold), (Rejected, Some(1.0)));
+    assert_eq!((decision(&session), session.report().threshold), (Rejected, Some(1.0)));
 
     let mut own: serde_json::Value = serde_json::from_str(&Calibration::built_in().to_json()).unwrap();
     own["scale"]["by_seconds"] = serde_json::json!([{ "at": 3, "one_in_100": 2, "one_in_1000": 3 }]);

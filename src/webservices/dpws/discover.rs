@@ -41,7 +41,8 @@ pub async fn probe(interface: &Interface, port: u16, patience: Duration) -> Resu
     let probe = element("wsd:Probe").with(leaf("wsd:Types", "vox:SpeakerVerificationServer"));
     let probe = Reference::to(DISCOVERY_TO).envelope(&format!("{WSD}/Probe"), Vec::new(), Some(probe)).document();
     let id = Message::parse(probe.as_bytes()).ok().and_then(|it| it.id().map(String::from));
-    let (deadline, mut found) = (tokio::time::Instant::now() + patience, BTreeSet::new());
+    let deadline = tokio::time::Instant::now() + patience;
+    let mut found = BTreeSet::new();
     interface.send(&probe, (GROUP, port).into()).await?;
     let mut datagram = vec![0; LARGEST_DATAGRAM];
     while found.len() < MOST_SERVERS
@@ -72,10 +73,12 @@ impl Inquirer {
         let monitor = hosted.and_then(|it| Url::parse(&Reference::read(it).address).ok());
         let monitor = monitor.filter(|it| it.origin() == device.origin()).context("it hosts no service")?;
         let call = async |name: &str| {
-            let (action, body) = (format!("{MONITOR}/Monitor/{name}"), element(&format!("vox:{name}")));
+            let action = format!("{MONITOR}/Monitor/{name}");
+            let body = element(&format!("vox:{name}"));
             self.ask(&monitor, &action, Some(body), (MONITOR, &format!("{name}Response"))).await
         };
-        let (endpoints, capacity) = (call("GetEndpoints").await?, call("GetCapacity").await?);
+        let endpoints = call("GetEndpoints").await?;
+        let capacity = call("GetCapacity").await?;
         let text = |parent: &Element, name| parent.text_of(MONITOR, name).unwrap_or_default().to_string();
         let texts = |parent: &Element, name| parent.all(MONITOR, name).map(|it| it.text().to_string()).collect();
         let line = |(sensor, state): (&Element, &Element)| FoundLine {
@@ -104,7 +107,8 @@ impl Inquirer {
             request = request.basic_auth(user, Some(password));
         }
         let response = request.send().await.map_err(crate::content::ContentError::from)?;
-        let (status, content) = (response.status(), crate::content::read_body(response, LARGEST_DOCUMENT).await?);
+        let status = response.status();
+        let content = crate::content::read_body(response, LARGEST_DOCUMENT).await?;
         ensure!(status.is_success(), "it answered {status}: {:.200}", String::from_utf8_lossy(&content).trim());
         let content = Message::parse(&content).and_then(|answer| answer.content(expected.0, expected.1).cloned());
         content.map_err(|_| anyhow!("it did not answer with {}", expected.1))

@@ -15,7 +15,7 @@ use super::names::*;
 use super::soap::{Fault, Message, Reference};
 use crate::content::Post;
 use crate::session::Services;
-use crate::store::now;
+use crate::store::{AuditKind, now};
 use crate::webservices::request::Request;
 use crate::webservices::values;
 use crate::webservices::xml::{Element, element, leaf};
@@ -40,6 +40,7 @@ struct Subscription {
     task: JoinHandle<()>,
 }
 
+/// The subscriptions to this node's events, and their delivery.
 pub(super) struct Eventing {
     services: Arc<Services>,
     /// `None` once the source has shut down.
@@ -63,7 +64,8 @@ fn expires(lifetime: i64) -> Element {
 }
 
 fn actions(subscribe: &Element) -> Result<Vec<String>, Fault> {
-    let (mut actions, dialect) = (Vec::from(EVENTS.map(action_of)), format!("{DPWS}/Action"));
+    let mut actions = Vec::from(EVENTS.map(action_of));
+    let dialect = format!("{DPWS}/Action");
     let Some(filter) = subscribe.find(WSE, "Filter") else { return Ok(actions) };
     if filter.get("Dialect") != Some(&dialect) {
         let fault = Fault::sender("wse:FilteringRequestedUnavailable", "the only dialect is that of actions");
@@ -80,7 +82,8 @@ impl Eventing {
     }
 
     pub async fn subscribe(self: &Arc<Self>, request: &Request, subscribe: &Element) -> Result<Element, Fault> {
-        let (delivery, push) = (subscribe.find(WSE, "Delivery"), format!("{WSE}/DeliveryModes/Push"));
+        let delivery = subscribe.find(WSE, "Delivery");
+        let push = format!("{WSE}/DeliveryModes/Push");
         if delivery.and_then(|it| it.get("Mode")).is_some_and(|mode| mode != push) {
             let fault = Fault::sender("wse:DeliveryModeRequestedUnavailable", "events are only pushed");
             return Err(fault.detail(leaf("wse:SupportedDeliveryMode", push)));
@@ -88,7 +91,8 @@ impl Eventing {
         let sink = delivery.and_then(|it| it.find(WSE, "NotifyTo")).map(Reference::read);
         let sink = sink.ok_or_else(|| Fault::sender("wse:InvalidMessage", "Delivery needs a NotifyTo"))?;
         let end_to = subscribe.find(WSE, "EndTo").map(Reference::read);
-        let (lifetime, actions) = (lifetime(subscribe)?, actions(subscribe)?);
+        let lifetime = lifetime(subscribe)?;
+        let actions = actions(subscribe)?;
         for reference @ Reference { address, .. } in [&sink].into_iter().chain(&end_to) {
             reference.check().map_err(|why| Fault::sender("wse:InvalidMessage", format!("NotifyTo or EndTo {why}")))?;
             self.services.fetcher.check_postable(address).await.map_err(|why| {
@@ -96,13 +100,15 @@ impl Eventing {
             })?;
         }
 
-        let (id, client, (queue, events)) = (Uuid::new_v4(), request.who.client.name.clone(), mpsc::channel(BACKLOG));
+        let id = Uuid::new_v4();
+        let client = request.who.client.name.clone();
+        let (queue, events) = mpsc::channel(BACKLOG);
         let manager =
             Reference::to(&format!("{}/dpws/subscriptions/{id}", request.base)).write("wse:SubscriptionManager");
         let facts = serde_json::json!({ "sink": Url::parse(&sink.address).ok().as_ref().and_then(Url::host_str) });
         {
-            let (mut all, unable) =
-                (self.subscriptions(), |why| Fault::receiver("wse:EventSourceUnableToProcess", why));
+            let mut all = self.subscriptions();
+            let unable = |why| Fault::receiver("wse:EventSourceUnableToProcess", why);
             let all = all.as_mut().ok_or_else(|| unable("the server is stopping".to_string()))?;
             if all.values().filter(|it| it.client == client).count() >= MOST_PER_CLIENT {
                 return Err(unable(format!("a client has at most {MOST_PER_CLIENT} subscriptions")));
@@ -112,7 +118,11 @@ impl Eventing {
             all.insert(id, Subscription { client, actions, expires_at: now() + lifetime, queue, _alive, task });
         }
         // Its events are not personal, and a store that has failed is what a subscriber most wants to hear of.
-        let _ = self.services.voiceprints.audit(&request.who, "monitor-subscribed", Default::default(), facts).await;
+        let _ = self
+            .services
+            .voiceprints
+            .audit(&request.who, AuditKind::MonitorSubscribed, Default::default(), facts)
+            .await;
         Ok(element("wse:SubscribeResponse").with(manager).with(expires(lifetime)))
     }
 
@@ -120,7 +130,8 @@ impl Eventing {
     pub fn manage(&self, client: &str, id: &str, request: &Message) -> Result<(String, Option<Element>), Fault> {
         let name = request.action_in(WSE).filter(|name| ["Renew", "GetStatus", "Unsubscribe"].contains(name));
         let name = name.ok_or_else(|| Fault::unsupported(request.action()))?;
-        let (content, mut all) = (request.content(WSE, name)?, self.subscriptions());
+        let content = request.content(WSE, name)?;
+        let mut all = self.subscriptions();
         let found =
             all.as_mut().zip(id.parse().ok()).and_then(|(all, id)| all.get_mut(&id)).filter(|it| it.client == client);
         let subscription =
@@ -160,7 +171,8 @@ impl Eventing {
 
     /// Without those that have expired, which hear no more.
     fn subscriptions(&self) -> MutexGuard<'_, Option<HashMap<Uuid, Subscription>>> {
-        let (mut all, now) = (self.subscriptions.lock().expect("nothing panics under this lock"), now());
+        let mut all = self.subscriptions.lock().expect("nothing panics under this lock");
+        let now = now();
         all.iter_mut().flat_map(|all| all.extract_if(|_, it| it.expires_at <= now)).for_each(|(_, it)| it.task.abort());
         all
     }
@@ -220,8 +232,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let eventing = Eventing::new(crate::testing::services(&folder).await);
         let [(_stuck, mut stuck_ended), (mut prompt, mut prompt_ended)] = ["stuck", "prompt"].map(|client| {
-            let ((queue, events), (_alive, dropped)) = (mpsc::channel(BACKLOG), oneshot::channel());
-            let (client, actions, task) = (client.into(), vec![action_of(EVENTS[0])], tokio::spawn(async {}));
+            let (queue, events) = mpsc::channel(BACKLOG);
+            let (_alive, dropped) = oneshot::channel();
+            let client = client.into();
+            let actions = vec![action_of(EVENTS[0])];
+            let task = tokio::spawn(async {});
             let subscription = Subscription { client, actions, expires_at: i64::MAX, queue, _alive, task };
             eventing.subscriptions().as_mut().unwrap().insert(Uuid::new_v4(), subscription);
             (events, dropped)

@@ -6,8 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use uuid::Uuid;
-
-use crate::files::{read_text_file, write_private_file};
+use voxverify_common::files::{read_text_file, write_private_file};
 
 /// In the data folder.
 const FILE: &str = "dpws-device";
@@ -25,7 +24,8 @@ pub(super) struct Identity {
 impl Identity {
     /// Counts one more start, and another version if the description is not the last one.
     pub fn advance(folder: &Path, description: &str) -> io::Result<Self> {
-        let (path, digest) = (folder.join(FILE), hex::encode(Sha256::digest(description)));
+        let path = folder.join(FILE);
+        let digest = hex::encode(Sha256::digest(description));
         let named = |error: io::Error| io::Error::other(format!("cannot use {}: {error}", path.display()));
         let old = match read_text_file(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Self {

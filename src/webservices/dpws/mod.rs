@@ -27,14 +27,14 @@ use axum::response::{IntoResponse, Response};
 use self::device::{Device, section};
 use self::eventing::Eventing;
 pub use self::interface::Interface;
-pub use self::matching::Scope;
 use self::monitor::Snapshot;
 use self::names::*;
 use self::soap::{Fault, Message};
 use super::request::{Refusal, Request};
 use super::xml::{Element, element, leaf};
 use super::{Endpoints, Wsbd};
-use crate::session::Switchboard;
+use crate::config::Scope;
+use crate::session::{Services, Switchboard};
 
 /// A state that lasts for less may pass without an event.
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
@@ -48,9 +48,11 @@ pub struct DpwsSettings {
     pub port: u16,
 }
 
+/// This node as a DPWS device. `start` it, pass it each request with `handle`, and `shut_down` to say goodbye.
 pub struct Dpws {
     settings: DpwsSettings,
     device: Device,
+    services: Arc<Services>,
     switchboard: Switchboard,
     wsbd: Option<Arc<Wsbd>>,
     eventing: Arc<Eventing>,
@@ -62,6 +64,7 @@ impl Dpws {
     pub fn start(
         settings: DpwsSettings,
         folder: &Path,
+        services: Arc<Services>,
         switchboard: Switchboard,
         wsbd: Option<Arc<Wsbd>>,
     ) -> io::Result<Arc<Self>> {
@@ -70,10 +73,11 @@ impl Dpws {
             settings.scopes.iter().map(|it| it.0.clone()).collect(),
             &format!("{:?} {:?}", settings.listener, Vec::from_iter(settings.interfaces.iter().map(|it| &it.networks))),
         )?;
-        let eventing = Eventing::new(switchboard.services.clone());
+        let eventing = Eventing::new(services.clone());
         let this = Arc::new(Self {
             settings,
             device,
+            services,
             switchboard,
             wsbd,
             eventing,
@@ -103,7 +107,8 @@ impl Dpws {
     }
 
     fn publish_changes(&self) {
-        let (mut published, new) = (self.published.lock().expect("nothing panics under this lock"), self.snapshot());
+        let mut published = self.published.lock().expect("nothing panics under this lock");
+        let new = self.snapshot();
         let events = published.replace(new.clone()).map(|old| new.events_since(&old)).unwrap_or_default();
         events.iter().for_each(|(event, content)| self.eventing.publish(event, content));
     }

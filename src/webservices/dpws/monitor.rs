@@ -54,23 +54,24 @@ impl Snapshot {
 
 impl Dpws {
     pub(super) fn snapshot(&self) -> Snapshot {
-        let (board, sessions) = (&self.switchboard, &self.switchboard.sessions);
+        let board = &self.switchboard;
         Snapshot {
-            most: sessions.limit,
-            spare: sessions.limit - sessions.in_use(),
+            most: board.most_calls(),
+            spare: board.most_calls() - board.call_count(),
             accepting: board.has_room(),
             draining: board.is_draining(),
-            healthy: board.services.voiceprints.store.is_healthy(),
+            healthy: self.services.voiceprints.store.is_healthy(),
             lines: self.wsbd.iter().flat_map(|wsbd| wsbd.states()).collect(),
         }
     }
 
     pub(super) fn endpoints(&self, request: &Request) -> Element {
-        let (endpoints, peer) = (self.settings.endpoints, request.who.address);
+        let endpoints = self.settings.endpoints;
+        let peer = request.who.address;
         let sip = |user: &str| endpoints.sip_uris(user, peer).map(|uri| leaf("vox:Sip", uri)).collect::<Vec<_>>();
         let mrcp = [("TCP/MRCPv2", endpoints.mrcp), ("TCP/TLS/MRCPv2", endpoints.mrcp_tls)]
             .map(|(protocol, listener)| Some(leaf("vox:Mrcp", listener?.toward(peer)).attribute("protocol", protocol)));
-        let sensors = self.switchboard.lines.iter().map(|line| {
+        let sensors = self.wsbd.iter().flat_map(|wsbd| wsbd.lines()).map(|line| {
             let url = leaf("vox:Url", format!("{}/wsbd/{}/", request.base, line.name));
             element("vox:Sensor").with(leaf("vox:Name", &line.name)).with(url).with_all(sip(&format!("{}@", line.name)))
         });

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use voxverify_common::quota::Rate;
+
 use super::Dpws;
 use super::interface::{GROUP, Interface, LARGEST_DATAGRAM};
 use super::names::WSD;
 use super::soap::Message;
-use crate::access::Rate;
 
 /// Anyone on the link can ask, and an answer is larger than its question.
 const ANSWERS_PER_SECOND: usize = 50;
@@ -57,7 +58,8 @@ impl Dpws {
         if !self.has_said_bye.load(Ordering::Relaxed) {
             self.announce("Hello", &interface).await;
         }
-        let (mut throttle, mut datagram) = (Throttle::new(), vec![0; LARGEST_DATAGRAM + 1]);
+        let mut throttle = Throttle::new();
+        let mut datagram = vec![0; LARGEST_DATAGRAM + 1];
         loop {
             let Ok((length @ ..=LARGEST_DATAGRAM, source)) = interface.socket.recv_from(&mut datagram).await else {
                 continue;
@@ -103,14 +105,17 @@ impl Dpws {
 
 #[cfg(test)]
 mod tests {
+    use voxverify_testing::ms;
+
     use super::*;
-    use crate::testing::ms;
 
     #[test]
     fn answers_are_limited_for_each_source_and_for_all_and_a_repeat_gets_none() {
-        let (mut throttle, start) = (Throttle::new(), Instant::now());
+        let mut throttle = Throttle::new();
+        let start = Instant::now();
         let mut answered = |after, host: u8, ids: std::ops::Range<u32>| {
-            let (now, source) = (start + ms(after), IpAddr::from([192, 0, 2, host]));
+            let now = start + ms(after);
+            let source = IpAddr::from([192, 0, 2, host]);
             ids.filter(|id| throttle.allows(now, source, Some(&format!("{host}/{id}")))).count()
         };
         assert_eq!([1, 2, 3, 4, 5, 6].map(|host| answered(0, host, 0..100)), [10, 10, 10, 10, 10, 0]);

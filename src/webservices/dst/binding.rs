@@ -3,8 +3,9 @@
 use std::collections::{HashSet, VecDeque};
 use std::hash::{BuildHasher, RandomState};
 
+use voxverify_access::Client;
+
 use super::status::Edition;
-use crate::access::Client;
 use crate::store::now;
 use crate::webservices::values::{boolean, time, write_time};
 use crate::webservices::xml::{self, Element, element, leaf};

@@ -1,10 +1,10 @@
 //! A record as the XML document that clients see, with the parts that it once had.
 
 use sha2::{Digest, Sha256};
+use voxverify_access::{Directory, Part};
 
 use super::history::{History, Stamp};
 use super::status::Edition;
-use crate::access::{Directory, Part};
 use crate::store::Entry;
 use crate::voiceprints::manage::Record;
 use crate::webservices::values::write_time;
@@ -13,6 +13,7 @@ use crate::webservices::xml::{Element, element, leaf};
 /// A caller has one consent, to the use of their voice.
 pub(super) const CONSENT_ID: &str = "biometrics";
 
+/// An element of a record, with when it last changed. One that was deleted stays, with no value.
 #[derive(Clone)]
 pub(super) struct Node {
     pub name: &'static str,
@@ -59,7 +60,8 @@ impl Node {
         let container = |name, id, leaves: [Option<Self>; 3]| {
             Some(Self::container(name, id, leaves.into_iter().flatten())).filter(|it| !it.children.is_empty())
         };
-        let (Record { enrolment, standing, .. }, enrolled) = (record, record.enrolment.as_ref());
+        let Record { enrolment, writable, .. } = record;
+        let enrolled = record.enrolment.as_ref();
         let parts = [
             leaf("VoiceprintStatus", Some(if enrolment.is_some() { "enrolled" } else { "not-enrolled" }.into())),
             container(
@@ -75,18 +77,18 @@ impl Node {
                 "Consent",
                 Some(CONSENT_ID.into()),
                 [
-                    leaf("State", standing.consent.map(|it| it.name().into())),
-                    leaf("Purpose", standing.purpose.clone()),
-                    leaf("Expires", standing.consent_expires.map(write_time)),
+                    leaf("State", writable.consent.map(|it| it.name().into())),
+                    leaf("Purpose", writable.purpose.clone()),
+                    leaf("Expires", writable.consent_expires.map(write_time)),
                 ],
             ),
-            leaf("Suspended", standing.suspended.map(|it| it.to_string())),
-            leaf("RetainUntil", standing.retain_until.map(write_time)),
+            leaf("Suspended", writable.suspended.map(|it| it.to_string())),
+            leaf("RetainUntil", writable.retain_until.map(write_time)),
         ];
-        let names: std::collections::BTreeSet<_> = standing.groups.iter().chain(history.groups.keys()).collect();
+        let names: std::collections::BTreeSet<_> = writable.groups.iter().chain(history.groups.keys()).collect();
         let groups = names.into_iter().filter(|name| !record.groups.contains(&(name.to_string(), true)));
         let groups = groups.map(|name| {
-            node("Group", Some(name.clone()), standing.groups.get(name).cloned(), history.groups.get(name))
+            node("Group", Some(name.clone()), writable.groups.get(name).cloned(), history.groups.get(name))
         });
         let activity = history.activity.iter().rev().map(|entry: &Entry| {
             let id = Sha256::new().chain_update(resource).chain_update(entry.sequence.to_le_bytes()).finalize();
@@ -136,6 +138,12 @@ impl Writer<'_> {
             && !selected.iter().any(|node| node.has_changed(since))
         {
             return selected.iter().any(|node| node.exists()).then(Vec::new);
+        }
+        // The draft has no mark for a deleted element. A client learns of one by getting all those that remain.
+        if let View::Whole(since) = self.view
+            && selected.iter().any(|node| !node.exists() && node.has_changed(since))
+        {
+            return Self { view: View::All, ..self }.write_all(selected);
         }
         Some(selected.iter().filter_map(|node| self.write(node)).collect::<Vec<_>>()).filter(|it| !it.is_empty())
     }

@@ -4,39 +4,39 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
-use crate::store::{Entry, Store, StoreError, Subject};
+use crate::store::{AuditKind, Entry, Store, StoreError, Subject};
 
 /// Of entries that change a record. With more, a query of changes is answered with everything.
 const LONGEST: usize = 1000;
 const MOST_ACTIVITIES: usize = 100;
-const CHANGES: &[&str] = &[
-    "enrolled",
-    "imported",
-    "deleted",
-    "expired",
-    "consent",
-    "consent-removed",
-    "suspended",
-    "resumed",
-    "retention-set",
-    "group-joined",
-    "group-left",
-    "record-deleted",
+const CHANGES: &[AuditKind] = &[
+    AuditKind::Enrolled,
+    AuditKind::Imported,
+    AuditKind::Deleted,
+    AuditKind::Expired,
+    AuditKind::Consent,
+    AuditKind::ConsentRemoved,
+    AuditKind::Suspended,
+    AuditKind::Resumed,
+    AuditKind::RetentionSet,
+    AuditKind::GroupJoined,
+    AuditKind::GroupLeft,
+    AuditKind::RecordDeleted,
 ];
 /// Nothing about groups is among them, since one may be a watchlist.
-const ACTIVITIES: &[&str] = &[
-    "enrolled",
-    "enrolment-refused",
-    "imported",
-    "adapted",
-    "decision",
-    "locked",
-    "unlocked",
-    "suspended",
-    "resumed",
-    "consent",
-    "deleted",
-    "expired",
+const ACTIVITIES: &[AuditKind] = &[
+    AuditKind::Enrolled,
+    AuditKind::EnrolmentRefused,
+    AuditKind::Imported,
+    AuditKind::Adapted,
+    AuditKind::Decision,
+    AuditKind::Locked,
+    AuditKind::Unlocked,
+    AuditKind::Suspended,
+    AuditKind::Resumed,
+    AuditKind::Consent,
+    AuditKind::Deleted,
+    AuditKind::Expired,
 ];
 const ENROLMENT: [&str; 5] = ["VoiceprintStatus", "Created", "Suspended", "Utterances", "SpeechSeconds"];
 
@@ -61,8 +61,10 @@ pub(super) struct History {
     pub groups: BTreeMap<String, Stamp>,
     /// Newest first.
     pub activity: Vec<Entry>,
-    /// If older changes were left unread, the oldest that was not.
+    /// If older changes were left unread or have been archived, where what is known begins.
     pub horizon: Option<Stamp>,
+    /// The number of the latest entry that was read.
+    pub latest: i64,
     enrolled: bool,
     memberships: BTreeSet<String>,
     /// What happens in one leaves no trace, even after it has become an ordinary group.
@@ -74,15 +76,23 @@ pub(super) struct History {
 impl History {
     pub async fn read(store: &Store, subject: Subject<'_>) -> Result<Self, StoreError> {
         let mut entries = store.history(subject, CHANGES, LONGEST).await?;
-        let mut history = Self { horizon: entries.get(LONGEST - 1).map(Stamp::of), ..Self::default() };
+        let archived = Some(store.last_archived().await?).filter(|link| link.sequence > 0);
+        let archived = archived.map(|link| Stamp { sequence: link.sequence, at: link.at, actor: String::new() });
+        let mut history = Self { horizon: entries.get(LONGEST - 1).map(Stamp::of).max(archived), ..Self::default() };
         entries.extend(
             store
-                .history(Subject { id: "", ..subject }, &["group-set", "group-deleted", "repository-deleted"], LONGEST)
+                .history(
+                    Subject { id: "", ..subject },
+                    &[AuditKind::GroupSet, AuditKind::GroupDeleted, AuditKind::RepositoryDeleted],
+                    LONGEST,
+                )
                 .await?,
         );
         entries.sort_by_key(|entry| entry.sequence);
         // A record that was deleted begins again with no past.
-        let end = entries.iter().rfind(|it| ["record-deleted", "repository-deleted"].contains(&it.kind.as_str()));
+        let end = entries
+            .iter()
+            .rfind(|it| matches!(it.kind(), Some(AuditKind::RecordDeleted | AuditKind::RepositoryDeleted)));
         let start = end.map_or(0, |entry| entry.sequence);
         if history.horizon.is_some() {
             history.values = ["State", "Purpose", "Expires", "RetainUntil"].map(|leaf| (leaf, "unknown".into())).into();
@@ -92,23 +102,26 @@ impl History {
             .filter(|entry| entry.sequence > start || entry.voiceprint.is_empty())
             .for_each(|entry| history.apply(entry));
         history.activity = store.history(subject, ACTIVITIES, MOST_ACTIVITIES).await?;
+        history.latest = entries.iter().chain(&history.activity).map(|entry| entry.sequence).max().unwrap_or(0);
         history.activity.retain(|entry| entry.sequence > start);
         Ok(history)
     }
 
     fn apply(&mut self, entry: &Entry) {
-        let (stamp, detail) = (Stamp::of(entry), serde_json::from_str::<Value>(&entry.detail).unwrap_or_default());
+        let stamp = Stamp::of(entry);
+        let detail = serde_json::from_str::<Value>(&entry.detail).unwrap_or_default();
         let group = detail["group"].as_str().unwrap_or_default();
-        match entry.kind.as_str() {
-            "enrolled" | "imported" => {
+        let Some(kind) = entry.kind() else { return };
+        match kind {
+            AuditKind::Enrolled | AuditKind::Imported => {
                 let was_enrolled = std::mem::replace(&mut self.enrolled, true);
                 self.touch(&ENROLMENT[if was_enrolled { 3 } else { 0 }..], &stamp);
                 detail.get("until").into_iter().for_each(|until| self.set("RetainUntil", until, &stamp));
                 let groups = detail["groups"].as_array().into_iter().flatten().filter_map(Value::as_str);
                 groups.for_each(|group| self.set_membership(group, true, &stamp));
             }
-            "deleted" | "expired" => self.erase(&stamp),
-            "consent" | "consent-removed" => {
+            AuditKind::Deleted | AuditKind::Expired => self.erase(&stamp),
+            AuditKind::Consent | AuditKind::ConsentRemoved => {
                 for (leaf, fact) in [("State", "state"), ("Purpose", "note"), ("Expires", "expires_at")] {
                     self.set(leaf, &detail[fact], &stamp);
                 }
@@ -116,23 +129,23 @@ impl History {
                     self.erase(&stamp);
                 }
             }
-            "suspended" | "resumed" => self.touch(&["Suspended"], &stamp),
-            "retention-set" => self.set("RetainUntil", &detail["until"], &stamp),
-            "group-joined" => self.set_membership(group, true, &stamp),
-            "group-left" => {
+            AuditKind::Suspended | AuditKind::Resumed => self.touch(&["Suspended"], &stamp),
+            AuditKind::RetentionSet => self.set("RetainUntil", &detail["until"], &stamp),
+            AuditKind::GroupJoined => self.set_membership(group, true, &stamp),
+            AuditKind::GroupLeft => {
                 // Its joining may lie beyond the horizon.
                 self.memberships.insert(group.into());
                 self.set_membership(group, false, &stamp);
             }
-            "group-set" | "group-deleted" if detail["watchlist"] == true => {
+            AuditKind::GroupSet | AuditKind::GroupDeleted if detail["watchlist"] == true => {
                 self.watchlists.insert(group.into());
                 self.groups.remove(group);
-                self.memberships.retain(|own| own != group || entry.kind == "group-set");
+                self.memberships.retain(|own| own != group || kind == AuditKind::GroupSet);
             }
-            "group-set" if self.watchlists.remove(group) && self.memberships.contains(group) => {
+            AuditKind::GroupSet if self.watchlists.remove(group) && self.memberships.contains(group) => {
                 self.groups.insert(group.into(), stamp);
             }
-            "group-deleted" => self.set_membership(group, false, &stamp),
+            AuditKind::GroupDeleted => self.set_membership(group, false, &stamp),
             _ => {}
         }
     }

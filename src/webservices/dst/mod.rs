@@ -19,25 +19,25 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
+use voxverify_access::{Directory, Principal};
 
 use self::binding::{Envelope, Fault, MEDIA_TYPE, Seen, envelope, new_id};
-use self::exchange::{Answer, Exchange};
+use self::exchange::{Answer, Exchange, Intent};
 use self::status::{Detail, Edition};
 use super::request::{Refusal, Request};
 use super::values::write_time;
 use super::xml::{Element, element};
-use crate::access::{Directory, Principal};
 use crate::session::Services;
-use crate::store::now;
+use crate::store::{AuditKind, now};
 
 /// In one message.
 const MOST_REQUESTS: usize = 16;
 /// Each with its response, and what the audit trail calls it. The draft has the first two.
-const REQUESTS: [(&str, &str, &str); 4] = [
-    ("Query", "QueryResponse", "queried"),
-    ("Modify", "ModifyResponse", "modified"),
-    ("Subscribe", "SubscribeResponse", "subscribed"),
-    ("QuerySubscriptions", "Subscriptions", "listed"),
+const REQUESTS: [(&str, &str, AuditKind); 4] = [
+    ("Query", "QueryResponse", AuditKind::DstQueried),
+    ("Modify", "ModifyResponse", AuditKind::DstModified),
+    ("Subscribe", "SubscribeResponse", AuditKind::DstSubscribed),
+    ("QuerySubscriptions", "Subscriptions", AuditKind::DstListed),
 ];
 
 #[derive(Clone, Copy)]
@@ -46,6 +46,7 @@ pub struct DstSettings {
     pub tries: usize,
 }
 
+/// The data service. `handle` answers requests, and `notify` runs for ever to tell subscribers.
 pub struct Dst {
     settings: DstSettings,
     services: Arc<Services>,
@@ -117,14 +118,19 @@ impl Dst {
         }
         let mut responses = Vec::new();
         for request in message.body.iter().filter(|it| message.body.len() == 1 || it.get("itemID").is_some()) {
-            let outcome = self.services.voiceprints.store.while_reachable(self.carry_out(who, edition, request)).await;
+            let outcome = self
+                .services
+                .voiceprints
+                .store
+                .while_reachable(self.carry_out(who, edition, request, REQUESTS[kind].2))
+                .await;
             let (answer, time) = outcome.unwrap_or_else(|detail| (failure(detail.about(request, request)), None));
             if let Some(Detail { code, .. }) =
                 answer.details.last().filter(|it| answer.top == "Failed" && it.code != "UnexpectedError")
             {
                 // Nothing was changed, and the answer is a refusal whether or not this can be recorded.
                 let facts = json!({ "request": REQUESTS[kind].0, "status": code });
-                let _ = self.services.voiceprints.audit(who, "dst-refused", Default::default(), facts).await;
+                let _ = self.services.voiceprints.audit(who, AuditKind::DstRefused, Default::default(), facts).await;
             }
             let item = request.get("itemID").filter(|_| edition == Edition::Second);
             responses.push(respond(answer).optional("itemIDRef", item).optional("timeStamp", time.map(write_time)));
@@ -138,6 +144,7 @@ impl Dst {
         who: &Principal,
         edition: Edition,
         request: &Element,
+        kind: AuditKind,
     ) -> Result<(Answer, Option<i64>), Detail> {
         let (namespace, name) = request.name();
         let resource = request.find(namespace, if edition == Edition::Draft { "Resource" } else { "ResourceID" });
@@ -157,7 +164,8 @@ impl Dst {
         let endpoints =
             targets.iter().flatten().flatten().flatten().filter_map(|it| url::Url::parse(&it.endpoint).ok());
         let sinks: BTreeSet<_> = endpoints.map(|url| url.origin().ascii_serialization()).collect();
-        let mut exchange = Exchange::open(self, who, edition, resource).await?;
+        let intent = if ["Modify", "Subscribe"].contains(&name) { Intent::Write } else { Intent::Read };
+        let mut exchange = Exchange::open(self, who, edition, resource, intent).await?;
         let answer = match name {
             "Query" => exchange.query(request).await?,
             "Modify" => exchange.modify(request).await?,
@@ -167,13 +175,13 @@ impl Dst {
         if answer.top == "Failed" && answer.content.is_empty() {
             return Ok((answer, None));
         }
-        let (time, selects) =
-            (exchange.time, request.children.iter().filter_map(|item| select::Select::of(item, edition).ok()));
+        let time = exchange.stamp;
+        let selects = request.children.iter().filter_map(|item| select::Select::of(item, edition).ok());
         let mut facts = json!({ "select": selects.map(|it| it.to_string()).collect::<Vec<_>>() });
         if !sinks.is_empty() {
             facts["sinks"] = json!(sinks);
         }
-        exchange.commit(REQUESTS.iter().find(|(own, ..)| *own == name).map_or("", |it| it.2), facts).await?;
+        exchange.commit(kind, facts).await?;
         let has_time = answer.top != "Failed" && name != "QuerySubscriptions";
         Ok((answer, has_time.then_some(time)))
     }

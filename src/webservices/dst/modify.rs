@@ -1,11 +1,12 @@
 //! Modify: adding, replacing and deleting, all or nothing (section 5).
 
+use voxverify_access::Part;
+
 use super::document::{CONSENT_ID, Since};
-use super::exchange::{Answer, Exchange};
+use super::exchange::{Answer, Exchange, writing};
 use super::select::Select;
 use super::status::{Detail, Edition, attribute};
-use crate::access::Part;
-use crate::voiceprints::manage::{ConsentState, LONGEST_NOTE, Standing};
+use crate::voiceprints::manage::{ConsentState, LONGEST_NOTE, Writable};
 use crate::webservices::values::{boolean, time};
 use crate::webservices::xml::Element;
 
@@ -15,40 +16,41 @@ fn invalid(why: impl ToString) -> Detail {
     Detail::because("InvalidData", why)
 }
 
-/// What the selected place holds in this standing: how many elements.
-fn count(standing: &Standing, select: &Select) -> usize {
-    let has_consent = standing.consent.is_some() || standing.purpose.is_some() || standing.consent_expires.is_some();
+/// What the selected place holds in this record: how many elements.
+fn count(writable: &Writable, select: &Select) -> usize {
+    let has_consent = writable.consent.is_some() || writable.purpose.is_some() || writable.consent_expires.is_some();
     match select.name() {
-        "Group" => standing.groups.iter().filter(|group| select.id.as_ref().is_none_or(|id| id == *group)).count(),
+        "Group" => writable.groups.iter().filter(|group| select.id.as_ref().is_none_or(|id| id == *group)).count(),
         "Consent" => has_consent.into(),
-        "State" => standing.consent.is_some().into(),
-        "Purpose" => standing.purpose.is_some().into(),
-        "Expires" => standing.consent_expires.is_some().into(),
-        "Suspended" => standing.suspended.is_some().into(),
-        "RetainUntil" => standing.retain_until.is_some().into(),
+        "State" => writable.consent.is_some().into(),
+        "Purpose" => writable.purpose.is_some().into(),
+        "Expires" => writable.consent_expires.is_some().into(),
+        "Suspended" => writable.suspended.is_some().into(),
+        "RetainUntil" => writable.retain_until.is_some().into(),
         _ => 1,
     }
 }
 
-fn clear(standing: &mut Standing, select: &Select) {
+fn clear(writable: &mut Writable, select: &Select) {
     match select.name() {
-        "Group" => standing.groups.retain(|group| select.id.as_ref().is_some_and(|id| id != group)),
-        "Consent" => (standing.consent, standing.purpose, standing.consent_expires) = (None, None, None),
-        "State" => standing.consent = None,
-        "Purpose" => standing.purpose = None,
-        "Expires" => standing.consent_expires = None,
+        "Group" => writable.groups.retain(|group| select.id.as_ref().is_some_and(|id| id != group)),
+        "Consent" => (writable.consent, writable.purpose, writable.consent_expires) = (None, None, None),
+        "State" => writable.consent = None,
+        "Purpose" => writable.purpose = None,
+        "Expires" => writable.consent_expires = None,
         // A voiceprint that is not suspended is in use.
-        "Suspended" => standing.suspended = standing.suspended.map(|_| false),
-        "RetainUntil" => standing.retain_until = None,
+        "Suspended" => writable.suspended = writable.suspended.map(|_| false),
+        "RetainUntil" => writable.retain_until = None,
         // A record that is replaced stays suspended unless it says otherwise.
-        _ => *standing = Standing { suspended: standing.suspended, ..Standing::default() },
+        _ => *writable = Writable { suspended: writable.suspended, ..Writable::default() },
     }
 }
 
 impl Exchange<'_> {
     /// The modifications are made to a copy, and only their sum is stored.
     pub async fn modify(&mut self, request: &Element) -> Result<Answer, Detail> {
-        let (modifications, mut new) = (self.items(request, "Modification")?, self.record.standing.clone());
+        let modifications = self.items(request, "Modification")?;
+        let mut new = self.record.writable.clone();
         if modifications.is_empty() {
             return Err(Detail::because("UnspecifiedError", "a Modify needs a Modification"));
         }
@@ -59,46 +61,32 @@ impl Exchange<'_> {
                 false => self.apply(new.clone(), modification),
             };
             match applied.map_err(|it| it.about(modification, request))? {
-                Some(standing) => new = standing,
+                Some(writable) => new = writable,
                 None => deletes = true,
             }
         }
         // An expiry that ended an earlier consent must not end this one.
-        let is_given_anew = new.consent == Some(ConsentState::Given) && new.consent != self.record.standing.consent;
+        let is_given_anew = new.consent == Some(ConsentState::Given) && new.consent != self.record.writable.consent;
         new.consent_expires.take_if(|at| *at <= self.time && is_given_anew);
-        self.check_sum(&new, deletes)?;
-        let (voiceprints, subject) = (&self.dst.services.voiceprints, self.resource.subject());
+        if new.consent.is_none() && self.record.writable.consent.is_some_and(|it| it != ConsentState::Given) {
+            return Err(invalid("deleting a refusal of consent would lift it; replace it instead"));
+        }
+        let voiceprints = &self.dst.services.voiceprints;
+        let subject = self.resource.subject();
         self.has_erased =
-            voiceprints.amend(&mut self.change, self.who, subject, &self.record.standing, &new).await? || deletes;
+            voiceprints.amend(writing(&mut self.change), self.who, subject, &self.record.writable, &new).await?
+                || deletes;
         if deletes {
-            voiceprints.delete_record(&mut self.change, self.who, subject).await?;
+            voiceprints.delete_record(writing(&mut self.change), self.who, subject).await?;
         }
         Ok(Answer::ok(Vec::new()))
     }
 
-    /// Erasure must be no way off a watchlist, nor out of a suspension or a lock that the client could not lift.
-    fn check_sum(&self, new: &Standing, deletes: bool) -> Result<(), Detail> {
-        let (old, enrolled) = (&self.record.standing, self.record.enrolment.as_ref());
-        let erases = deletes
-            || new.consent == Some(ConsentState::OptedOut)
-            || new.retain_until.unwrap_or(i64::MAX) < old.retain_until.unwrap_or(i64::MAX);
-        let is_barred = old.suspended == Some(true) || enrolled.is_some_and(|it| it.is_locked);
-        if erases
-            && (enrolled.is_some_and(|it| it.is_watched)
-                || (is_barred && !Part::covers(&self.grants.write, "Suspended")))
-        {
-            Err(Detail::because("ActionNotAuthorized", "only an operator can erase this voiceprint"))
-        } else if new.consent.is_none() && old.consent.is_some_and(|it| it != ConsentState::Given) {
-            Err(invalid("deleting a refusal of consent would lift it; replace it instead"))
-        } else {
-            Ok(())
-        }
-    }
-
     /// `None` if it deletes the record.
-    fn apply(&self, mut standing: Standing, modification: &Element) -> Result<Option<Standing>, Detail> {
+    fn apply(&self, mut writable: Writable, modification: &Element) -> Result<Option<Writable>, Detail> {
         let select = Select::of(modification, self.edition)?;
-        let (namespace, known) = (self.edition.namespace(), ["Select", "NewData", "Extension"]);
+        let namespace = self.edition.namespace();
+        let known = ["Select", "NewData", "Extension"];
         let new = modification.find(namespace, "NewData");
         // Either would otherwise read as no new data, which deletes.
         if new.is_some_and(|it| !it.text().is_empty()) || !modification.text().is_empty() {
@@ -107,8 +95,8 @@ impl Exchange<'_> {
             return Err(invalid("a Modification holds only Select and NewData, in the service's namespace"));
         }
         let new = new.map_or(&[][..], |it| &it.children);
-        let (part, replaces) =
-            (select.part.as_deref(), attribute(modification, "overrideAllowed", boolean)? == Some(true));
+        let part = select.part.as_deref();
+        let replaces = attribute(modification, "overrideAllowed", boolean)? == Some(true);
         let is_granted = |part: &str| Part::covers(&self.grants.write, part);
         if !part.map_or(is_granted("VP"), |part| WRITABLE.contains(&part) && is_granted(part)) {
             return Err(Detail::because("ActionNotAuthorized", "this is read-only, or not this client's to change"));
@@ -123,11 +111,11 @@ impl Exchange<'_> {
         {
             return Err(Detail::new("ModifiedSince"));
         }
-        match (replaces, new.is_empty(), count(&standing, &select)) {
+        match (replaces, new.is_empty(), count(&writable, &select)) {
             (false, true, _) => return Err(Detail::new("MissingNewDataElement")),
             (true, true, _) if part.is_none() => return Ok(None),
             (true, false, 2..) => return Err(Detail::because("InvalidSelect", "it selects more than one element")),
-            (true, ..) => clear(&mut standing, &select),
+            (true, ..) => clear(&mut writable, &select),
             (false, _, 1) if part.is_none() || part == Some("Suspended") => return Err(Detail::new("ExistsAlready")),
             (false, ..) => {}
         }
@@ -135,9 +123,9 @@ impl Exchange<'_> {
             if self.name_of(element)? != select.name() {
                 return Err(invalid(format!("NewData must hold {}", select.name())));
             }
-            self.add(&mut standing, element, select.id.as_deref())?;
+            self.add(&mut writable, element, select.id.as_deref())?;
         }
-        Ok(Some(standing))
+        Ok(Some(writable))
     }
 
     fn name_of<'e>(&self, element: &'e Element) -> Result<&'e str, Detail> {
@@ -149,12 +137,13 @@ impl Exchange<'_> {
     }
 
     /// `selected` is the `id` in the path.
-    fn add(&self, standing: &mut Standing, new: &Element, selected: Option<&str>) -> Result<(), Detail> {
-        let (name, text) = (self.name_of(new)?, new.text());
+    fn add(&self, writable: &mut Writable, new: &Element, selected: Option<&str>) -> Result<(), Detail> {
+        let name = self.name_of(new)?;
+        let text = new.text();
         let id = new.get_in(self.edition.namespace(), "id").or(new.get("id")).or(selected);
         let group = id.unwrap_or(text).to_string();
         if !["VP", "Suspended"].contains(&name)
-            && count(standing, &Select { part: Some(name.into()), id: Some(group.clone()), leaf: None }) > 0
+            && count(writable, &Select { part: Some(name.into()), id: Some(group.clone()), leaf: None }) > 0
         {
             return Err(Detail::new("ExistsAlready"));
         }
@@ -177,13 +166,13 @@ impl Exchange<'_> {
         };
         for child in &new.children {
             match self.name_of(child)? {
-                known if children.contains(&known) => self.add(standing, child, None)?,
+                known if children.contains(&known) => self.add(writable, child, None)?,
                 other => return Err(invalid(format!("{other} cannot be written in {name}"))),
             }
         }
         match name {
             "State" => {
-                standing.consent = Some(
+                writable.consent = Some(
                     ConsentState::from_name(text).ok_or_else(|| invalid("State is given, withdrawn or opted-out"))?,
                 )
             }
@@ -191,11 +180,11 @@ impl Exchange<'_> {
             "Purpose" if text.chars().count() > LONGEST_NOTE => {
                 return Err(Detail::because("DataTooLong", format!("Purpose has at most {LONGEST_NOTE} characters")));
             }
-            "Purpose" => standing.purpose = Some(text.into()),
-            "Expires" => standing.consent_expires = Some(future()?),
-            "RetainUntil" => standing.retain_until = Some(future()?),
+            "Purpose" => writable.purpose = Some(text.into()),
+            "Expires" => writable.consent_expires = Some(future()?),
+            "RetainUntil" => writable.retain_until = Some(future()?),
             "Suspended" => {
-                standing.suspended = Some(boolean(text).ok_or_else(|| invalid("Suspended is true or false"))?)
+                writable.suspended = Some(boolean(text).ok_or_else(|| invalid("Suspended is true or false"))?)
             }
             "Group" if selected.is_some_and(|it| it != group) || ![group.as_str(), ""].contains(&text) => {
                 return Err(invalid("a Group's id and text must both be its name"));
@@ -203,7 +192,7 @@ impl Exchange<'_> {
             "Group" if !self.record.groups.contains(&(group.clone(), false)) => {
                 return Err(invalid("there is no such group"));
             }
-            "Group" => _ = standing.groups.insert(group),
+            "Group" => _ = writable.groups.insert(group),
             _ => {}
         }
         Ok(())

@@ -5,16 +5,17 @@ use std::time::Duration;
 
 use serde_json::json;
 use tokio::task::JoinSet;
+use voxverify_access::Principal;
+use voxverify_common::quota::Quota;
 
 use super::Dst;
 use super::binding::{Envelope, MEDIA_TYPE, envelope, new_id};
 use super::document::{Since, View};
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Intent};
 use super::status::{Detail, Edition};
 use super::terms::{Target, Terms};
-use crate::access::{Principal, Quota};
 use crate::content::Post;
-use crate::store::{AuditQuery, Leased, Progress, now};
+use crate::store::{AuditKind, Leased, Progress, now};
 use crate::webservices::values::write_time;
 use crate::webservices::xml::{Element, element};
 
@@ -37,8 +38,11 @@ enum Step {
 impl Dst {
     /// For ever.
     pub async fn notify(self: Arc<Self>) {
-        let (store, places, mut sending) = (&self.services.voiceprints.store, Quota::new(AT_ONCE), JoinSet::new());
-        let (mut looks, mut sweeps) = (tokio::time::interval(INTERVAL), tokio::time::interval(SWEEP_INTERVAL));
+        let store = &self.services.voiceprints.store;
+        let places = Quota::new(AT_ONCE);
+        let mut sending = JoinSet::new();
+        let mut looks = tokio::time::interval(INTERVAL);
+        let mut sweeps = tokio::time::interval(SWEEP_INTERVAL);
         looks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
@@ -65,14 +69,14 @@ impl Dst {
     }
 
     async fn attend(&self, mut leased: Leased) -> Result<(), Detail> {
-        let (store, terms) = (&self.services.voiceprints.store, Terms::decode(&leased.terms));
+        let store = &self.services.voiceprints.store;
+        let terms = Terms::decode(&leased.terms);
         if !leased.progress.end_reason.is_empty() {
             let reason = format!("urn:liberty:dst:endreason:{}", leased.progress.end_reason);
             let notification =
                 element("Notification").attribute("subscriptionID", &leased.id).attribute("endReason", reason);
             // A query with this time finds whatever was not delivered.
-            let last_told = AuditQuery { after: Some(leased.progress.seen - 1), ..AuditQuery::default() };
-            let time = store.audit(&last_told, 1).await?.first().map_or(0, |entry| entry.at - 1);
+            let time = store.entries_after(leased.progress.seen - 1, 1).await?.first().map_or(0, |entry| entry.at - 1);
             let message = element("Ended").attribute("timeStamp", write_time(time)).with(notification);
             let told = self.send(terms.ended_to.as_ref().unwrap_or(&terms.notify_to), message).await;
             return Ok(match self.pause_after_failure(&mut leased.progress).filter(|_| !told) {
@@ -80,7 +84,8 @@ impl Dst {
                 None => store.forget_subscription(&leased).await,
             }?);
         }
-        let (mut progress, mut not_before) = (leased.progress.clone(), 0);
+        let mut progress = leased.progress.clone();
+        let mut not_before = 0;
         let end = match self.next_step(&leased, &terms, &mut progress).await? {
             Step::Wait => None,
             Step::End(reason) => Some(reason),
@@ -106,21 +111,24 @@ impl Dst {
     /// Rights are checked anew each time. `progress` becomes what it will be once the step has been taken.
     async fn next_step(&self, leased: &Leased, terms: &Terms, progress: &mut Progress) -> Result<Step, Detail> {
         let client = self.directory.client(&leased.client);
-        let may_read = |grants: &crate::access::Grants| grants.may_read_within(terms.select.part.as_deref());
+        let may_read = |grants: &voxverify_access::Grants| grants.may_read_within(terms.select.part.as_deref());
         let Some(client) = client.filter(|it| it.dst.as_ref().is_some_and(may_read)) else {
             return Ok(Step::End("unspecified"));
         };
         let who = Principal::new(client.clone(), std::net::Ipv4Addr::UNSPECIFIED.into());
-        let exchange = match Exchange::open(self, &who, Edition::Second, &leased.resource).await {
+        let has_started = !progress.grants.is_empty();
+        // A start is a change, so that its notification bears a time of its own.
+        let intent = if has_started { Intent::Read } else { Intent::Write };
+        let exchange = match Exchange::open(self, &who, Edition::Second, &leased.resource, intent).await {
             Err(detail) if detail.code == "InvalidResourceID" => return Ok(Step::End("resourcedeleted")),
             other => other?,
         };
-        let (has_started, is_instant) = (!progress.grants.is_empty(), terms.starts == Some(terms.expires));
+        let is_instant = terms.starts == Some(terms.expires);
         if terms.expires <= exchange.time && (has_started || !is_instant) {
             return Ok(Step::End("expired"));
         }
         let since = terms.starts.filter(|_| !has_started).map_or(Since::Change(progress.seen), Since::Time);
-        progress.seen = exchange.change.last_sequence();
+        progress.seen = exchange.seen;
         if terms.starts > Some(exchange.time) {
             return Ok(Step::Wait);
         }
@@ -139,8 +147,8 @@ impl Dst {
         if !terms.without_data {
             notification = notification.attribute("vp:changeFormat", format).with(element("Data").with_all(values));
         }
-        let message = element("Notify").attribute("timeStamp", write_time(exchange.time)).with(notification);
-        exchange.commit("notified", json!({ "select": terms.select.to_string() })).await?;
+        let message = element("Notify").attribute("timeStamp", write_time(exchange.stamp)).with(notification);
+        exchange.commit(AuditKind::DstNotified, json!({ "select": terms.select.to_string() })).await?;
         Ok(Step::Notify(message))
     }
 
@@ -153,7 +161,9 @@ impl Dst {
 
     /// Returns whether it was acknowledged.
     async fn send(&self, target: &Target, message: Element) -> bool {
-        let (edition, id, expected) = (Edition::Second, new_id(), format!("{}Response", message.name().1));
+        let edition = Edition::Second;
+        let id = new_id();
+        let expected = format!("{}Response", message.name().1);
         let body = envelope(edition, &id, None, vec![message.declaring(&[("", edition.namespace())])]);
         let headers = &[("Content-Type", MEDIA_TYPE), ("SOAPAction", "\"\"")];
         let post = Post { url: &target.endpoint, headers, body: &body, identified: target.wants_certificate() };

@@ -86,7 +86,8 @@ impl Exchange<'_> {
             let Found { data, elements } = self.find(item, remarks)?;
             return Ok(elements.map(|elements| data.with_all(elements)));
         }
-        let (count, offset) = (attribute(item, "count", number)?, attribute(item, "offset", number)?);
+        let count = attribute(item, "count", number)?;
+        let offset = attribute(item, "offset", number)?;
         let Found { data, elements } = match (item.get("setID"), item.get("setReq")) {
             (_, Some(other)) if !["Static", "DeleteSet"].contains(&other) => return Err(Detail::new("InvalidSetReq")),
             (Some(id), request) => self.recall(item, id, request == Some("DeleteSet")).await?,
@@ -105,7 +106,8 @@ impl Exchange<'_> {
     }
 
     fn find(&self, item: &Element, remarks: &mut Vec<Detail>) -> Result<Found, Detail> {
-        let (select, mut data) = (Select::of(item, self.edition)?, element("Data"));
+        let select = Select::of(item, self.edition)?;
+        let mut data = element("Data");
         // The draft's examples put these on Select.
         let holder =
             |name| item.find(Edition::Draft.namespace(), "Select").filter(|it| it.get(name).is_some()).unwrap_or(item);
@@ -135,28 +137,30 @@ impl Exchange<'_> {
 
     /// Each element is stored by itself, so that a set may be larger than a document; the empty Data comes last.
     async fn keep(&mut self, Found { data, elements }: Found) -> Result<Found, Detail> {
-        let (id, namespaces) = (new_id(), [("vp", self.edition.namespace())]);
+        let id = new_id();
+        let namespaces = [("vp", self.edition.namespace())];
         let pieces = elements
             .iter()
             .flatten()
             .chain([&data])
             .map(|it| element("Set").declaring(&namespaces).with(it.clone()).to_string());
         let content = serde_json::json!(pieces.collect::<Vec<_>>()).to_string();
-        self.change.add_set(&self.resource.id, &id, &content, self.time + SET_LIFETIME_MS).await?;
+        self.store().add_set(&self.resource, &id, &content, self.time + SET_LIFETIME_MS).await?;
         Ok(Found { data: data.attribute("setID", id), elements })
     }
 
     /// Deleting a set returns none of it, unless a page is asked for too.
     async fn recall(&mut self, item: &Element, id: &str, delete: bool) -> Result<Found, Detail> {
-        // A client that is generated from the schema may send the default of includeCommonAttributes.
-        let common = attribute(item, "includeCommonAttributes", boolean)? == Some(true);
         let has = |name| item.find(self.edition.namespace(), name).is_some();
-        if has("Select") || has("Sort") || item.get("changedSince").is_some() || common {
+        if has("Select")
+            || has("Sort")
+            || ["changedSince", "includeCommonAttributes"].iter().any(|name| item.get(name).is_some())
+        {
             return Err(Detail::new("SetOrNewQuery"));
         }
-        let content = self.change.set(&self.resource.id, id).await?.ok_or_else(|| Detail::new("InvalidSetID"))?;
+        let content = self.store().set(&self.resource.id, id).await?.ok_or_else(|| Detail::new("InvalidSetID"))?;
         if delete {
-            self.change.delete_set(id).await?;
+            self.store().delete_set(id).await?;
         }
         let pieces: Vec<String> = serde_json::from_str(&content).unwrap_or_default();
         let mut elements: Vec<_> = pieces

@@ -76,6 +76,7 @@ impl Detail {
 impl From<VoiceprintError> for Detail {
     fn from(error: VoiceprintError) -> Self {
         match error {
+            VoiceprintError::ErasureRefused => Self::because("ActionNotAuthorized", error),
             VoiceprintError::NoRepository => Self::new("InvalidResourceID"),
             VoiceprintError::NoVoiceprint => Self::because("InvalidData", "the caller is not enrolled"),
             VoiceprintError::Invalid(why) => Self::because("InvalidData", why),

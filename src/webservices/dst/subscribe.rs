@@ -2,7 +2,7 @@
 
 use super::binding::new_id;
 use super::document::View;
-use super::exchange::{Answer, Exchange};
+use super::exchange::{Answer, Exchange, writing};
 use super::notifier::LEASE_MS;
 use super::status::{Detail, attribute};
 use super::terms::{Targets, Terms};
@@ -20,7 +20,8 @@ impl Exchange<'_> {
         let with_values = attribute(request, "returnCurrentValues", |it| {
             boolean(it).or(["No", "Yes"].contains(&it).then_some(it == "Yes"))
         })?;
-        let (mut answer, mut all_named) = (Answer::ok(Vec::new()), true);
+        let mut answer = Answer::ok(Vec::new());
+        let mut all_named = true;
         for (subscription, targets) in self.items(request, "Subscription")?.into_iter().zip(targets) {
             match self.subscribe_one(subscription, targets, with_values != Some(false)).await {
                 Ok(notification) => answer.content.push(notification),
@@ -46,8 +47,12 @@ impl Exchange<'_> {
     }
 
     async fn valid(&mut self) -> Result<Vec<(String, Terms)>, Detail> {
-        let stored = self.change.subscriptions(&self.resource).await?.into_iter();
+        let stored = match &mut self.change {
+            Some(change) => change.subscriptions(&self.resource).await?,
+            None => self.store().subscriptions(&self.resource).await?,
+        };
         Ok(stored
+            .into_iter()
             .map(|(id, terms)| (id, Terms::decode(&terms)))
             .filter(|(_, terms)| terms.expires > self.time)
             .collect())
@@ -61,9 +66,10 @@ impl Exchange<'_> {
     ) -> Result<Element, Detail> {
         let says_nothing = subscription.children.is_empty()
             && ["starts", "expires", "duration", "includeData"].iter().all(|name| subscription.get(name).is_none());
-        let (existing, invoke_id) = (self.valid().await?, subscription.get("invokeID"));
+        let existing = self.valid().await?;
+        let invoke_id = subscription.get("invokeID");
         let is_full = existing.len() >= MOST_SUBSCRIPTIONS
-            || self.change.count_subscriptions(&self.resource).await? >= MOST_WITH_ENDED;
+            || writing(&mut self.change).count_subscriptions(&self.resource).await? >= MOST_WITH_ENDED;
         let old = match (subscription.get("subscriptionID"), invoke_id) {
             (Some(_), Some(_)) => return Err(Detail::new("NewOrExisting")),
             (Some(id), None) => {
@@ -84,7 +90,7 @@ impl Exchange<'_> {
         };
         if says_nothing && invoke_id.is_none() {
             for (id, _) in existing.iter().filter(|(id, _)| old.is_none_or(|(own, _)| own == id)) {
-                self.change.delete_subscription(id).await?;
+                writing(&mut self.change).delete_subscription(id).await?;
             }
             return Ok(element("Notification").optional("subscriptionID", old.map(|(id, _)| id)));
         }
@@ -93,19 +99,18 @@ impl Exchange<'_> {
         if !self.grants.may_read_within(terms.select.part.as_deref()) {
             return Err(Detail::because("ActionNotAuthorized", "this is not this client's to read"));
         }
-        let (id, waits) = (old.map_or_else(new_id, |(id, _)| id.clone()), terms.starts > Some(self.time));
+        let id = old.map_or_else(new_id, |(id, _)| id.clone());
+        let waits = terms.starts > Some(self.time);
         if old.is_none() {
             let grants = if waits { "" } else { &self.resource.grants };
-            self.change.add_subscription(&self.resource, &id, &terms.encode(), grants).await?;
+            writing(&mut self.change).add_subscription(&self.resource, &id, &terms.encode(), grants).await?;
         } else {
-            self.change.put_terms(&id, &terms.encode(), waits, now() + LEASE_MS).await?;
+            writing(&mut self.change).put_terms(&id, &terms.encode(), waits, now() + LEASE_MS).await?;
         }
         let selects = subscription.find(self.edition.namespace(), "Select").is_some();
         let values =
             self.writer(View::All, terms.with_common_attributes).write_all(&terms.select.nodes(&self.readable));
-        let values = values.filter(|_| {
-            with_values && selects && !waits && subscription.get("starts").is_none() && !terms.without_data
-        });
+        let values = values.filter(|_| with_values && selects && !terms.without_data);
         let notification = terms.heading("Notification", &id, self.time).optional("invokeID", invoke_id);
         Ok(notification.with_all(values.map(|values| element("Data").with_all(values))))
     }

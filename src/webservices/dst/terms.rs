@@ -117,7 +117,8 @@ impl Terms {
         {
             return Err(Detail::new(code));
         }
-        let (is_new, mut terms) = (old.is_none(), old.unwrap_or_default());
+        let is_new = old.is_none();
+        let mut terms = old.unwrap_or_default();
         if is_new || has("Select") {
             terms.select = Select::of(subscription, Edition::Second)?;
         }
@@ -161,7 +162,8 @@ impl Terms {
 
     /// An element that names the subscription, and its expiry in the form that the client used.
     pub fn heading(&self, name: &str, id: &str, now: i64) -> Element {
-        let (named, start) = (element(name).attribute("subscriptionID", id), self.starts.map_or(now, |at| at.max(now)));
+        let named = element(name).attribute("subscriptionID", id);
+        let start = self.starts.map_or(now, |at| at.max(now));
         match self.in_duration {
             true => named.attribute("duration", write_duration(if self.once { 0 } else { self.expires - start })),
             false => named.attribute("expires", write_time(self.expires)),

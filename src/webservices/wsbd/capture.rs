@@ -7,17 +7,18 @@ use serde_json::json;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{broadcast, watch};
 use uuid::Uuid;
+use voxverify_access::Principal;
+use voxverify_audio::{Clip, RATE, Statistics};
+use voxverify_common::quota::Slot;
 
 use super::Service;
 use super::configuration::Configuration;
-use super::result::{Failure, Outcome, Success, item};
+use super::line_capture::LineCapture;
+use super::result::{Failure, OperationResult, Success, item};
 use super::sensor::{Caller, Order};
-use super::take::Take;
-use crate::access::{Principal, Slot};
 use crate::content::ContentError;
-use crate::media::{Clip, RATE, Statistics};
 use crate::session::Heard;
-use crate::store::{Waveform, now};
+use crate::store::{AuditKind, Waveform, now};
 use crate::webservices::values::write_time;
 use crate::webservices::xml::Element;
 
@@ -40,7 +41,7 @@ pub(super) struct Running {
     orders: watch::Receiver<Order>,
     audio: broadcast::Receiver<Heard>,
     configuration: Configuration,
-    take: Take,
+    capture: LineCapture,
     /// The call's, at the capture's first frame and at its last.
     statistics: Option<[Statistics; 2]>,
     has_ended: bool,
@@ -54,7 +55,11 @@ impl Drop for Running {
 }
 
 impl Service {
-    pub(super) fn begin_capture(self: &Arc<Self>, caller: Caller<'_>, ends_at_silence: bool) -> Outcome<Running> {
+    pub(super) fn begin_capture(
+        self: &Arc<Self>,
+        caller: Caller<'_>,
+        ends_at_silence: bool,
+    ) -> OperationResult<Running> {
         let mut sensor = self.sensor();
         let configuration = sensor.operate(caller)?.ready()?.configuration;
         let largest = LARGEST_HEADER + 2 * RATE * configuration.maximum_duration.as_millis() as usize / 1000;
@@ -62,35 +67,38 @@ impl Service {
             return Err(Failure::service("maximumStorageCapacity has no room for a capture of maximumDuration"));
         }
         *self.uncollected() = None;
-        let (audio, orders) = (self.line.listen(), sensor.begin_capture(caller.session));
-        let mut take = Take::new(caller.now, configuration, ends_at_silence, self.settings.capture_timeout);
+        let audio = self.line.listen();
+        let orders = sensor.begin_capture(caller.session);
+        let model = self.services.voiceprints.engine.speech_model();
+        let mut capture =
+            LineCapture::new(caller.now, model, configuration, ends_at_silence, self.settings.capture_timeout);
         if self.line.has_call() {
-            take.handle_call(caller.now);
+            capture.handle_call(caller.now);
         }
         Ok(Running {
             service: self.clone(),
             orders,
             audio,
             configuration,
-            take,
+            capture,
             statistics: None,
             has_ended: false,
             _drain: self.services.drain.hold_up(),
         })
     }
 
-    pub(super) fn metadata_of(&self, id: Uuid) -> Outcome<Vec<Element>> {
+    pub(super) fn metadata_of(&self, id: Uuid) -> OperationResult<Vec<Element>> {
         let kept = self.kept();
         kept.iter().find(|it| it.id == id).map(|it| it.metadata.clone()).ok_or(Failure::InvalidId("captureId"))
     }
 
-    pub(super) async fn download(&self, who: &Principal, id: Uuid) -> Outcome<(Vec<Element>, Waveform)> {
+    pub(super) async fn download(&self, who: &Principal, id: Uuid) -> OperationResult<(Vec<Element>, Waveform)> {
         let metadata = self.metadata_of(id)?;
         let waveform = self.services.issued.read(&id.to_string()).await.map_err(|error| match error {
             ContentError::Expired => Failure::InvalidId("captureId"),
             other => Failure::service(other),
         })?;
-        self.audit(who, "line-downloaded", json!({ "capture": label(id) })).await?;
+        self.audit(who, AuditKind::LineDownloaded, json!({ "capture": label(id) })).await?;
         Ok((metadata, waveform))
     }
 
@@ -108,7 +116,7 @@ fn label(id: Uuid) -> String {
 
 impl Running {
     /// `base` is the scheme and host of the capture's URI.
-    pub async fn run(mut self, who: Principal, base: String) -> Outcome {
+    pub async fn run(mut self, who: Principal, base: String) -> OperationResult {
         let id = Uuid::new_v4();
         let outcome = match self.listen().await {
             Ok(clip) => self.store(id, &clip, &who, &base).await,
@@ -130,8 +138,10 @@ impl Running {
         !std::mem::replace(&mut self.has_ended, true) && self.service.sensor().capture_ended(Instant::now())
     }
 
-    async fn store(&mut self, id: Uuid, clip: &Clip, who: &Principal, base: &str) -> Outcome<Kept> {
-        let (service, captured_at, content) = (self.service.clone(), now(), self.configuration.encode(clip));
+    async fn store(&mut self, id: Uuid, clip: &Clip, who: &Principal, base: &str) -> OperationResult<Kept> {
+        let service = self.service.clone();
+        let captured_at = now();
+        let content = self.configuration.encode(clip);
         let mut metadata = self.configuration.items();
         metadata.extend([
             item("captureDate", "dateTime", write_time(captured_at)),
@@ -151,16 +161,19 @@ impl Running {
         let waveform = Waveform { media_type: self.configuration.content_type.into(), content };
         let facts = json!({ "capture": label(id), "milliseconds": clip.duration().as_millis() as u64 });
         let lifetime = service.services.issued.keep(&id.to_string(), &waveform).await.map_err(Failure::service)?;
-        service.audit(who, "line-captured", facts).await?;
+        service.audit(who, AuditKind::LineCaptured, facts).await?;
         Ok(Kept { id, metadata, size: waveform.content.len(), expires: Instant::now() + lifetime })
     }
 
-    async fn listen(&mut self) -> Outcome<Clip> {
-        let (mut ends_at, mut heard_until) = (None, Instant::now() - LAG);
+    async fn listen(&mut self) -> OperationResult<Clip> {
+        let mut ends_at = None;
+        let mut heard_until = Instant::now() - LAG;
         loop {
             let slept_from = Instant::now();
-            let due =
-                ends_at.into_iter().fold(self.take.poll_timeout(), Instant::min).clamp(slept_from, slept_from + GLANCE);
+            let due = ends_at
+                .into_iter()
+                .fold(self.capture.poll_timeout(), Instant::min)
+                .clamp(slept_from, slept_from + GLANCE);
             tokio::select! {
                 biased;
                 Ok(()) = self.orders.changed() => match *self.orders.borrow() {
@@ -168,16 +181,16 @@ impl Running {
                     _ => ends_at = Some(Instant::now()),
                 },
                 heard = self.audio.recv() => match heard {
-                    Ok(Heard::Call) => self.take.handle_call(Instant::now()),
+                    Ok(Heard::Call) => self.capture.handle_call(Instant::now()),
                     // The last of a call that had ended before this capture began.
-                    Ok(_) if !self.take.has_call() => {}
+                    Ok(_) if !self.capture.has_call() => {}
                     Ok(Heard::Frame(at, frame, statistics)) => {
                         self.statistics.get_or_insert([statistics; 2])[1] = statistics;
-                        self.take.handle_frame(at, &frame);
+                        self.capture.handle_frame(at, &frame);
                         heard_until = at;
                     }
                     Ok(Heard::HungUp) | Err(RecvError::Closed) => {
-                        return self.take.finish(Failure::Sensor("the call ended before any speech"));
+                        return self.capture.finish(Failure::Sensor("the call ended before any speech"));
                     }
                     Err(RecvError::Lagged(_)) => return Err(Failure::Sensor("audio came faster than it could be taken")),
                 },
@@ -187,13 +200,13 @@ impl Running {
                         heard_until = due;
                     }
                     if self.service.services.drain.has_begun() && !self.service.line.has_call() {
-                        return self.take.finish(Failure::service("the server is stopping, and takes no more calls"));
+                        return self.capture.finish(Failure::service("the server is stopping, and takes no more calls"));
                     }
                 }
             }
             if ends_at.is_some_and(|at| at <= heard_until) {
-                return self.take.finish(Failure::Sensor("no speech was heard before the capture was ended"));
-            } else if let Some(outcome) = self.take.poll_end(heard_until) {
+                return self.capture.finish(Failure::Sensor("no speech was heard before the capture was ended"));
+            } else if let Some(outcome) = self.capture.poll_end(heard_until) {
                 return outcome;
             }
         }
@@ -201,7 +214,8 @@ impl Running {
 
     fn quality(&self, clip: &Clip) -> Vec<Element> {
         let [first, last] = self.statistics.unwrap_or_default();
-        let (received, lost) = (last.received.saturating_sub(first.received), last.lost.saturating_sub(first.lost));
+        let received = last.received.saturating_sub(first.received);
+        let lost = last.lost.saturating_sub(first.lost);
         let share = |part: f64, whole: f64| format!("{:.4}", part / whole.max(1.0));
         vec![
             item("durationSeconds", "double", clip.duration().as_secs_f64()),

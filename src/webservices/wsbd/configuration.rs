@@ -3,10 +3,16 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::result::{Failure, NAMESPACES, Outcome, item, parameter, typed};
-use crate::media::{Clip, Format, sphere};
+use voxverify_audio::{Clip, Format, sphere};
+
+use super::result::{Failure, NAMESPACES, OperationResult, item, parameter, typed};
 use crate::webservices::xml::{Element, element, leaf};
 
+const SCHEMA: &str = "http://www.w3.org/2001/XMLSchema";
+const INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
+/// Clients send whichever of these their language's whole numbers map to.
+const INTEGERS: &str =
+    "nonNegativeInteger positiveInteger integer long int short unsignedLong unsignedInt unsignedShort";
 const SUBMODALITIES: [&str; 2] = ["TextIndependent", "TextDependent"];
 const CONTENT_TYPES: [&str; 2] = ["audio/x-ms-wav", "audio/x-sphere"];
 /// In milliseconds. The longest capture is the longest utterance that a verification takes by default.
@@ -36,16 +42,51 @@ impl Default for Configuration {
     }
 }
 
-/// The keys and values of a request. `None` if it is no configuration.
-pub(super) fn settings_in(document: &Element) -> Option<Vec<(&str, &str)>> {
+/// One item of a request.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub key: &'a str,
+    pub value: &'a str,
+    pub declared: Declared,
+}
+
+/// What a value's `xsi:type` says that it is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Declared {
+    Nothing,
+    Text,
+    Integer,
+    Other,
+}
+
+impl Declared {
+    fn of(value: &Element) -> Self {
+        let Some(name) = value.get_in(INSTANCE, "type") else { return Self::Nothing };
+        // Some clients use the usual prefix without declaring it.
+        match value.resolve(name).or(name.split_once(':').map(|(_, local)| (SCHEMA, local))) {
+            Some((SCHEMA, "anyType" | "anySimpleType")) => Self::Nothing,
+            Some((SCHEMA, "string" | "normalizedString" | "token")) => Self::Text,
+            Some((SCHEMA, name)) if INTEGERS.split(' ').any(|known| known == name) => Self::Integer,
+            _ => Self::Other,
+        }
+    }
+
+    fn allows(self, wanted: Self) -> bool {
+        self == wanted || self == Self::Nothing
+    }
+}
+
+/// `None` if it is no configuration.
+pub(super) fn settings_in(document: &Element) -> Option<Vec<Setting<'_>>> {
     let (namespace, name) = document.name();
     // jWSBD calls the root `metadata`.
-    if !["configuration", "metadata"].contains(&name) || NAMESPACES.iter().all(|(_, known)| *known != namespace) {
+    if !["configuration", "metadata"].contains(&name) || !NAMESPACES.contains(&namespace) {
         return None;
     }
     let pairs = document.children.iter().map(|item| {
         let key = item.text_of(namespace, "key").filter(|_| item.name() == (namespace, "item"))?;
-        Some((key, item.text_of(namespace, "value")?))
+        let value = item.find(namespace, "value")?;
+        Some(Setting { key, value: value.text(), declared: Declared::of(value) })
     });
     pairs.collect()
 }
@@ -56,10 +97,15 @@ impl Configuration {
     }
 
     /// All of them or none. `read_only` are the other keys of the service information.
-    pub fn with(mut self, settings: &[(&str, &str)], read_only: &[&str]) -> Outcome<Self> {
-        let (mut unknown, mut bad, mut unsupported) = (Vec::new(), Vec::new(), Vec::new());
-        for &(key, value) in settings {
-            let among = |choices: [&'static str; 2]| choices.into_iter().find(|it| it.eq_ignore_ascii_case(value));
+    pub fn with(mut self, settings: &[Setting<'_>], read_only: &[&str]) -> OperationResult<Self> {
+        let mut unknown = Vec::new();
+        let mut bad = Vec::new();
+        let mut unsupported = Vec::new();
+        for &Setting { key, value, declared } in settings {
+            // A value of another type than its parameter's is a bad one (section 6.1.2).
+            let is_text = declared.allows(Declared::Text);
+            let among =
+                |choices: [&'static str; 2]| choices.into_iter().find(|it| is_text && it.eq_ignore_ascii_case(value));
             let faults = match key {
                 "submodality" if let Some(choice) = among(SUBMODALITIES) => {
                     self.submodality = choice;
@@ -69,11 +115,14 @@ impl Configuration {
                     self.content_type = choice;
                     continue;
                 }
+                "modality" if !is_text => &mut bad,
                 "modality" if value == "Voice" => continue,
                 "submodality" | "contentType" => &mut bad,
                 _ if read_only.contains(&key) => &mut unsupported,
                 _ => match (self.lengths().find(|((name, _), _)| *name == key), value.parse()) {
-                    (Some(((_, range), length)), Ok(number)) if range.contains(&number) => {
+                    (Some(((_, range), length)), Ok(number))
+                        if declared.allows(Declared::Integer) && range.contains(&number) =>
+                    {
                         *length = Duration::from_millis(number);
                         continue;
                     }

@@ -14,7 +14,8 @@ const PROMPT_MS: u32 = 1000;
 impl Service {
     /// The name, type and value of each parameter that cannot be set.
     pub(super) fn read_only(&self, request: &Request) -> Vec<(&'static str, &'static str, String)> {
-        let (settings, user) = (&self.settings, format!("{}@", self.line.name));
+        let settings = &self.settings;
+        let user = format!("{}@", self.line.name);
         let address = settings.endpoints.sip_uris(&user, request.who.address).next().unwrap_or_default();
         vec![
             ("modality", "string", "Voice".into()),
@@ -45,8 +46,7 @@ impl Service {
             .with_all([leaf("contentType", preview::MEDIA_TYPE), leaf("relationship", "livePreview")]);
         let streams = element("defaultValue").attribute("xsi:type", "ResourceArray").with(stream);
         // The schema of 2012 has no resources.
-        let preview =
-            (self.namespace != NAMESPACES[0].1).then(|| parameter("livePreview", "Resource", streams, vec![]));
+        let preview = (self.namespace != NAMESPACES[0]).then(|| parameter("livePreview", "Resource", streams, vec![]));
         self.read_only(request).into_iter().map(fixed).chain(Configuration::parameters()).chain(preview).collect()
     }
 }

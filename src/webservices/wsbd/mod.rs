@@ -3,13 +3,12 @@
 mod capture;
 mod configuration;
 mod info;
+mod line_capture;
 mod operations;
 mod preview;
 mod result;
 mod sensor;
-mod take;
 
-use std::str::FromStr;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
@@ -19,33 +18,15 @@ use axum::response::Response;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 use uuid::Uuid;
+use voxverify_access::Principal;
 
-use self::result::{Failure, NAMESPACES, Outcome};
+use self::result::{Failure, OperationResult, namespace_of};
 use self::sensor::Sensor;
 use super::Endpoints;
 use super::request::{Refusal, Request};
-use crate::access::Principal;
+use crate::config::LineSetting;
 use crate::session::{Line, Services};
-use crate::voiceprints::is_short_name;
-
-/// A line's name, and after a colon the year of the namespace that it answers in.
-#[derive(Clone, Debug)]
-pub struct LineSetting {
-    pub name: String,
-    namespace: &'static str,
-}
-
-impl FromStr for LineSetting {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (name, year) = text.split_once(':').unwrap_or((text, NAMESPACES[NAMESPACES.len() - 1].0));
-        let known = NAMESPACES.into_iter().find(|(own, _)| *own == year).filter(|_| is_short_name(name));
-        known.map(|(_, namespace)| Self { name: name.into(), namespace }).ok_or_else(|| {
-            format!("{text:?} is not a name of letters, digits, `-`, `_` and `.`, with perhaps :2012 or :2014 after it")
-        })
-    }
-}
+use crate::store::AuditKind;
 
 #[derive(Clone, Copy)]
 pub struct WsbdSettings {
@@ -66,10 +47,11 @@ pub struct LineState {
     pub is_capturing: bool,
 }
 
+/// The WS-BD services, one for each line. `handle` routes a request to its own.
 pub struct Wsbd(Vec<Arc<Service>>);
 
 /// The result of an asynchronous capture, and the session that may collect it.
-type Uncollected = Option<(Uuid, oneshot::Receiver<Outcome>)>;
+type Uncollected = Option<(Uuid, oneshot::Receiver<OperationResult>)>;
 
 /// One line's.
 struct Service {
@@ -90,7 +72,7 @@ impl Wsbd {
     pub fn new(lines: &[LineSetting], settings: WsbdSettings, services: &Arc<Services>) -> Self {
         let service = |setting: &LineSetting| Service {
             line: Line::new(&setting.name),
-            namespace: setting.namespace,
+            namespace: namespace_of(setting.edition),
             settings,
             services: services.clone(),
             started: crate::store::now(),
@@ -143,7 +125,7 @@ impl Service {
         self.uncollected.lock().expect("nothing panics under this lock")
     }
 
-    async fn audit(&self, who: &Principal, kind: &str, mut facts: Value) -> Outcome<()> {
+    async fn audit(&self, who: &Principal, kind: AuditKind, mut facts: Value) -> OperationResult<()> {
         facts["line"] = json!(self.line.name);
         self.services.voiceprints.audit(who, kind, Default::default(), facts).await.map_err(Failure::service)
     }

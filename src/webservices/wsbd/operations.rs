@@ -10,9 +10,10 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::configuration::settings_in;
-use super::result::{Failure, Outcome, Success, item, write};
+use super::result::{Failure, OperationResult, Success, item, write};
 use super::sensor::{Caller, Order};
 use super::{Service, preview};
+use crate::store::AuditKind;
 use crate::webservices::request::{Refusal, Request};
 use crate::webservices::xml;
 
@@ -34,7 +35,7 @@ fn malformed(why: impl ToString) -> Setback {
 }
 
 /// In the standard's form only: with its hyphens, in either case.
-fn uuid(field: &str, text: &str) -> Outcome<Uuid> {
+fn uuid(field: &str, text: &str) -> OperationResult<Uuid> {
     text.parse().map(uuid::fmt::Hyphenated::into_uuid).map_err(|_| Failure::BadValue(vec![field.into()]))
 }
 
@@ -47,13 +48,14 @@ impl Service {
         }
     }
 
-    fn answer(&self, outcome: Outcome) -> Response {
+    fn answer(&self, outcome: OperationResult) -> Response {
         let result = write(outcome, self.namespace, self.settings.misspell_status);
         ([(CONTENT_TYPE, "application/xml; charset=utf-8")], result.document()).into_response()
     }
 
     async fn perform(self: &Arc<Self>, request: &Request, path: &[&str]) -> Result<Response, Setback> {
-        let (who, now) = (&request.who, Instant::now());
+        let who = &request.who;
+        let now = Instant::now();
         let caller = |text| uuid("sessionId", text).map(|session| Caller { now, client: &who.client.name, session });
         let plain = |()| Success::Plain;
         let success = match (request.method.as_str(), path) {
@@ -63,7 +65,7 @@ impl Service {
             ("PUT", ["lock", session]) => {
                 if self.sensor().steal_lock(caller(session)?)? {
                     // The lock has changed hands in any case, and nothing can be heard unless it is recorded.
-                    let _ = self.audit(who, "line-stolen", json!({})).await;
+                    let _ = self.audit(who, AuditKind::LineStolen, json!({})).await;
                 }
                 Success::Plain
             }
@@ -82,7 +84,8 @@ impl Service {
                 self.begin_capture(caller(session)?, true)?.run(who.clone(), request.base.clone()).await?
             }
             ("POST", ["capture", session, "async"]) => {
-                let (caller, (result, awaited)) = (caller(session)?, tokio::sync::oneshot::channel());
+                let caller = caller(session)?;
+                let (result, awaited) = tokio::sync::oneshot::channel();
                 let capturing = self.begin_capture(caller, false)?.run(who.clone(), request.base.clone());
                 *self.uncollected() = Some((caller.session, awaited));
                 tokio::spawn(async move { result.send(capturing.await) });
@@ -109,7 +112,7 @@ impl Service {
             ("GET", ["preview", session]) => {
                 let caller = caller(session)?;
                 self.sensor().require_lock(caller)?;
-                self.audit(who, "line-previewed", json!({})).await?;
+                self.audit(who, AuditKind::LinePreviewed, json!({})).await?;
                 return Ok(preview::stream(self.clone(), caller));
             }
             _ => {
@@ -136,7 +139,7 @@ impl Service {
     }
 
     /// Only the session that began a capture can collect it.
-    async fn end_capture(&self, caller: Caller<'_>) -> Outcome {
+    async fn end_capture(&self, caller: Caller<'_>) -> OperationResult {
         let result = {
             let mut sensor = self.sensor();
             sensor.require_lock(caller)?;

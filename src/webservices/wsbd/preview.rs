@@ -9,10 +9,10 @@ use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use tokio::sync::broadcast::error::RecvError;
+use voxverify_audio::{Codec, Encoder, RATE};
 
 use super::Service;
 use super::sensor::Caller;
-use crate::media::{Codec, Encoder, RATE};
 use crate::session::Heard;
 
 pub(super) const MEDIA_TYPE: &str = "audio/basic";
@@ -21,8 +21,10 @@ const HEARTBEAT: Duration = Duration::from_millis(500);
 
 /// A line has one at a time, so this ends the last.
 pub(super) fn stream(service: Arc<Service>, caller: Caller<'_>) -> Response {
-    let (audio, number) = (service.line.listen(), service.previews.fetch_add(1, Ordering::Relaxed) + 1);
-    let (state, session) = ((service, audio, caller.client.to_string()), caller.session);
+    let audio = service.line.listen();
+    let number = service.previews.fetch_add(1, Ordering::Relaxed) + 1;
+    let state = (service, audio, caller.client.to_string());
+    let session = caller.session;
     let chunks = futures_util::stream::unfold(state, move |(service, mut audio, client)| async move {
         let next_frame = async {
             loop {

@@ -5,14 +5,19 @@ use std::fmt::Display;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use uuid::Uuid;
 
+use crate::config::WsbdEdition;
 use crate::webservices::xml::{Element, element, leaf};
 
-/// The standard's, by the year of each edition. The last is the usual one.
-pub(super) const NAMESPACES: [(&str, &str); 3] = [
-    ("2012", "urn:oid:2.16.840.1.101.3.9.3.1"),
-    ("2014", "http://docs.oasis-open.org/biometrics/ns/ws-bd-1.0"),
-    ("2016", "http://docs.oasis-open.org/bioserv/ns/wsbd-1.0"),
+/// The standard's, oldest first.
+pub(super) const NAMESPACES: [&str; 3] = [
+    "urn:oid:2.16.840.1.101.3.9.3.1",
+    "http://docs.oasis-open.org/biometrics/ns/ws-bd-1.0",
+    "http://docs.oasis-open.org/bioserv/ns/wsbd-1.0",
 ];
+
+pub(super) fn namespace_of(edition: WsbdEdition) -> &'static str {
+    NAMESPACES[edition as usize]
+}
 
 /// Each holds just what the standard permits with its status.
 #[derive(Clone, Debug, PartialEq)]
@@ -46,10 +51,10 @@ pub(super) enum Success {
     Data(Vec<Element>, Vec<u8>),
 }
 
-pub(super) type Outcome<T = Success> = Result<T, Failure>;
+pub(super) type OperationResult<T = Success> = Result<T, Failure>;
 
 /// `misspell` follows the published schemas, which lack a letter.
-pub(super) fn write(outcome: Outcome, namespace: &str, misspell: bool) -> Element {
+pub(super) fn write(outcome: OperationResult, namespace: &str, misspell: bool) -> Element {
     let fields = |names: Vec<String>| {
         let list = element("badFields").with_all(names.iter().map(|name| leaf("element", name)));
         Vec::from_iter((!names.is_empty()).then_some(list))

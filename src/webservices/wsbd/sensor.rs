@@ -7,7 +7,7 @@ use tokio::sync::watch;
 use uuid::Uuid;
 
 use super::configuration::Configuration;
-use super::result::{Failure, Outcome};
+use super::result::{Failure, OperationResult};
 
 /// Section 6.4.2 asks for thousands.
 pub(super) const MOST_SESSIONS: usize = 2000;
@@ -71,7 +71,7 @@ impl Sensor {
         self.holder
     }
 
-    pub fn register(&mut self, now: Instant, client: &str) -> Outcome<Uuid> {
+    pub fn register(&mut self, now: Instant, client: &str) -> OperationResult<Uuid> {
         self.holder(now);
         if self.sessions.len() == MOST_SESSIONS {
             return Err(Failure::service("the line has maximumConcurrentSessions sessions"));
@@ -81,7 +81,7 @@ impl Sensor {
         Ok(session)
     }
 
-    pub fn unregister(&mut self, caller: Caller<'_>) -> Outcome<()> {
+    pub fn unregister(&mut self, caller: Caller<'_>) -> OperationResult<()> {
         if self.know(caller).is_err() {
             return Ok(());
         } else if self.holder == Some(caller.session) {
@@ -92,13 +92,13 @@ impl Sensor {
     }
 
     /// Another client's session is as unknown as one that was never made.
-    pub fn know(&mut self, Caller { now, client, session }: Caller<'_>) -> Outcome<()> {
+    pub fn know(&mut self, Caller { now, client, session }: Caller<'_>) -> OperationResult<()> {
         self.holder(now);
         let own = self.sessions.get_mut(&session).filter(|(owner, _)| owner == client);
         own.map(|(_, active_at)| *active_at = now).ok_or(Failure::InvalidId("sessionId"))
     }
 
-    pub fn try_lock(&mut self, caller: Caller<'_>) -> Outcome<()> {
+    pub fn try_lock(&mut self, caller: Caller<'_>) -> OperationResult<()> {
         match self.require_lock(caller) {
             Err(Failure::LockNotHeld) => self.hand_over(Some(caller.session)),
             other => other?,
@@ -107,7 +107,7 @@ impl Sensor {
     }
 
     /// Returns whether another session lost the lock.
-    pub fn steal_lock(&mut self, caller: Caller<'_>) -> Outcome<bool> {
+    pub fn steal_lock(&mut self, caller: Caller<'_>) -> OperationResult<bool> {
         match self.try_lock(caller) {
             Err(Failure::LockHeldByAnother) if self.protected_until > Some(caller.now) => {
                 Err(Failure::service("the holder has used the line within lockStealingPreventionPeriod"))
@@ -120,7 +120,7 @@ impl Sensor {
         }
     }
 
-    pub fn unlock(&mut self, caller: Caller<'_>) -> Outcome<()> {
+    pub fn unlock(&mut self, caller: Caller<'_>) -> OperationResult<()> {
         match self.require_lock(caller) {
             Ok(()) if self.orders_of(caller.session).is_some() => return Err(Failure::SensorBusy),
             Ok(()) => self.hand_over(None),
@@ -130,7 +130,7 @@ impl Sensor {
         Ok(())
     }
 
-    pub fn require_lock(&mut self, caller: Caller<'_>) -> Outcome<()> {
+    pub fn require_lock(&mut self, caller: Caller<'_>) -> OperationResult<()> {
         self.know(caller)?;
         match self.holder {
             Some(holder) if holder == caller.session => Ok(()),
@@ -140,7 +140,7 @@ impl Sensor {
     }
 
     /// What comes before each operation on the sensor itself.
-    pub fn operate(&mut self, caller: Caller<'_>) -> Outcome<&mut Self> {
+    pub fn operate(&mut self, caller: Caller<'_>) -> OperationResult<&mut Self> {
         self.require_lock(caller)?;
         if self.running.is_some() {
             return Err(Failure::SensorBusy);
@@ -153,7 +153,7 @@ impl Sensor {
         self.protected_until = Some(now + self.prevention_period);
     }
 
-    pub fn ready(&mut self) -> Outcome<&mut Self> {
+    pub fn ready(&mut self) -> OperationResult<&mut Self> {
         if self.initialized { Ok(self) } else { Err(Failure::InitializationNeeded) }
     }
 
@@ -177,7 +177,7 @@ impl Sensor {
 
     /// The holder may cancel a capture of the session that it stole the lock from. What is returned closes when the
     /// capture has ended.
-    pub fn cancel(&mut self, caller: Caller<'_>) -> Outcome<Option<watch::Sender<Order>>> {
+    pub fn cancel(&mut self, caller: Caller<'_>) -> OperationResult<Option<watch::Sender<Order>>> {
         self.require_lock(caller)?;
         self.protect(caller.now);
         Ok(self.running.as_ref().map(|(_, orders)| orders.clone()).inspect(|it| _ = it.send_replace(Order::Cancel)))
@@ -192,11 +192,13 @@ impl Sensor {
 
 #[cfg(test)]
 mod tests {
+    use voxverify_testing::ms;
+
     use super::*;
-    use crate::testing::ms;
 
     fn pair() -> (Sensor, [Caller<'static>; 2]) {
-        let (mut sensor, now) = (Sensor::new(ms(100_000)), Instant::now());
+        let mut sensor = Sensor::new(ms(100_000));
+        let now = Instant::now();
         let callers = ["a", "b"].map(|client| Caller { now, client, session: sensor.register(now, client).unwrap() });
         (sensor, callers)
     }

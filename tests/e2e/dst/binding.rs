@@ -5,7 +5,8 @@ use crate::support::pipe::Identity;
 
 #[test]
 fn zeep_drives_every_operation_from_the_wsdl_alone() {
-    let (folder, sink) = (tempfile::tempdir().unwrap(), vacant_address());
+    let folder = tempfile::tempdir().unwrap();
+    let sink = vacant_address();
     Identity::create(folder.path(), "server");
     Identity::create_for(folder.path(), "sink", &sink.ip().to_string());
     let tls = "tls_certificate = 'server.pem'\ntls_key = 'server.key'\nca_file = 'sink.pem'";
@@ -93,6 +94,19 @@ fn a_resource_is_one_clients_and_a_forbidden_one_looks_like_an_unknown_one() {
 }
 
 #[test]
+fn the_manuals_examples_work() {
+    let server = Server::start("dst = true\nallow_uris = 'https://127.0.0.1:9443/'");
+    let manual = std::fs::read_to_string(project("docs/dst.md")).unwrap();
+    let examples =
+        manual.split("```sh\n").skip(1).map(|rest| between(rest, "", "```")).filter(|it| it.contains("curl"));
+    let script = examples.collect::<String>().replace("http://127.0.0.1:8080", &server.url());
+    let mut shell = std::process::Command::new("bash");
+    shell.current_dir(server.path("")).env("VOXVERIFY_CONFIG", "settings.toml").env("NO_PROXY", "127.0.0.1");
+    let printed = run(&mut shell, format!("voxverify() {{ '{}' \"$@\"; }}\n{script}", server::BINARY).as_bytes());
+    assert_eq!(Reply(String::from_utf8(printed).unwrap().replace('"', "'")).status(), "OK ok OK");
+}
+
+#[test]
 fn the_draft_reads_and_changes_the_same_record_with_its_own_names() {
     let server = Server::start(CLIENTS).with_bank(&["en"]);
     let own = Consumer::new(&server, "loopback");
@@ -110,6 +124,16 @@ fn the_draft_reads_and_changes_the_same_record_with_its_own_names() {
         ask(own.request("Query", &item(&since, CONSENT, ""))).data(),
         format!("<Data>{}</Data>", given.replace("Banking", "Loans"))
     );
+    for group in ["a", "b", "c", "d"] {
+        server.must(&format!("group create -r bank {group}"));
+        server.must(&format!("group add -r bank {group} en"));
+    }
+    let groups = |attributes: &str| ask(own.request("Query", &item(attributes, "/vp:VP/vp:Group", "")));
+    let since = format!("changedSince='{}'", groups("").attribute("timeStamp"));
+    assert_eq!(groups(&since).data(), "<Data/>");
+    server.must("group delete -r bank b");
+    let remaining = ["a", "c", "d"].map(|name| format!("<Group id='{name}'>{name}</Group>"));
+    assert_eq!(groups(&since).data(), format!("<Data>{}</Data>", remaining.concat()));
     for (request, expected) in [
         (own.request("Query", &item("includeCommonAttributes='true'", "/vp:VP", "")), "ok"),
         ("<Query/>".into(), "MissingResource"),

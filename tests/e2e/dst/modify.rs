@@ -36,14 +36,15 @@ fn modifications_add_replace_and_delete_all_together_or_not_at_all() {
     for group in ["a", "b", "suspects --watchlist"] {
         server.must(&format!("group create -r bank {group}"));
     }
-    let (own, group) =
-        (Consumer::new(&server, "loopback"), |name: &str| format!("<Group vp:id='{name}'>{name}</Group>"));
+    let own = Consumer::new(&server, "loopback");
+    let group = |name: &str| format!("<Group vp:id='{name}'>{name}</Group>");
     let first = [
         modification("", GROUP, &[group("a"), group("b")].concat()),
         modification("", "/vp:VP/vp:Consent/vp:State", "<State>given</State>"),
     ];
     assert_eq!(own.modify(&first), "OK");
-    let (before, suspend) = (own.read("/vp:VP"), replace("/vp:VP/vp:Suspended", "<Suspended>true</Suspended>"));
+    let before = own.read("/vp:VP");
+    let suspend = replace("/vp:VP/vp:Suspended", "<Suspended>true</Suspended>");
     for (faulty, expected) in [
         (modification("itemID='x'", GROUP, &group("a")), "ExistsAlready:x"),
         (modification("id='y'", CONSENT, &consent("given")), "ExistsAlready:y"),
@@ -98,9 +99,24 @@ fn erasure_is_no_way_off_a_watchlist_or_out_of_a_suspension() {
     portal.put(CONSENT, &consent("withdrawn"));
 
     server.must("group remove -r bank suspects en");
-    server.must("group create -r bank suspects");
+    server.must("group set -r bank suspects --watchlist false");
     assert!(!own.query("changedSince='2001-01-01T00:00:00Z'", "/vp:VP", "").0.contains("suspects"));
     own.put("/vp:VP", "");
+    server.must("consent give -r bank en");
+    server.must_exit(2, "voiceprint enrol -r bank en @it0 @it1", "suspended");
+}
+
+#[test]
+fn a_retain_until_that_was_set_earlier_does_not_end_a_watchlisting() {
+    let server = Server::start(CLIENTS).with_bank(&["en"]);
+    let own = Consumer::new(&server, "loopback");
+    let due = in_seconds(5.0);
+    own.put("/vp:VP/vp:RetainUntil", &format!("<RetainUntil>{due}</RetainUntil>"));
+    server.watch_for("en");
+    eventually("the time", || (in_seconds(0.0) > due).then_some(()));
+    server.must("voiceprint show -r bank en");
+    server.must("group remove -r bank fraud en");
+    server.must_exit(3, "voiceprint show -r bank en", "no such voiceprint");
 }
 
 #[test]

@@ -87,7 +87,8 @@ fn changes_come_in_either_format_with_deletions_and_in_full_after_a_change_of_gr
     server.must("voiceprint delete -r bank en");
     assert!(changes("/vp:VP", "").contains("<VoiceprintStatus>not-enrolled</VoiceprintStatus><Enrollment/>"));
 
-    let (resource, settings) = (portal.resource, std::fs::read_to_string(server.path("settings.toml")).unwrap());
+    let resource = portal.resource;
+    let settings = std::fs::read_to_string(server.path("settings.toml")).unwrap();
     std::fs::write(
         server.path("settings.toml"),
         settings.replace("'VoiceprintStatus', 'Consent'", "'VoiceprintStatus'"),
@@ -106,7 +107,8 @@ fn changes_come_in_either_format_with_deletions_and_in_full_after_a_change_of_gr
 #[test]
 fn activity_is_sorted_and_paged_and_a_static_set_holds_still() {
     let server = Server::start(CLIENTS).with_bank(&["en"]);
-    let (own, kinds) = (Consumer::new(&server, "loopback"), "/vp:VP/vp:Activity/vp:Kind");
+    let own = Consumer::new(&server, "loopback");
+    let kinds = "/vp:VP/vp:Activity/vp:Kind";
     for action in ["suspend", "resume", "unlock"] {
         server.must(&format!("voiceprint {action} -r bank en"));
     }
@@ -134,7 +136,21 @@ fn activity_is_sorted_and_paged_and_a_static_set_holds_still() {
     let recall = |by: &Consumer, more: &str| by.ask("Query", &format!("<QueryItem {set} {more}/>"));
     assert_eq!(page(recall(&own, "offset='1' count='2' setReq='Static'")), "resumed suspended +1 @3");
     assert_eq!(own.query(&set, kinds, "").status(), "Failed SetOrNewQuery");
+    for common in ["includeCommonAttributes='true'", "includeCommonAttributes='false'"] {
+        assert_eq!(recall(&own, common).status(), "Failed SetOrNewQuery");
+    }
     assert_eq!(recall(&own, "setReq='Keep'").status(), "Failed InvalidSetReq");
     assert_eq!(recall(&Consumer::new(&server, "portal"), "").status(), "Failed InvalidSetID");
     assert_eq!([(); 2].map(|()| recall(&own, "setReq='DeleteSet'").status()), ["OK", "Failed InvalidSetID"]);
+}
+
+#[tokio::test]
+async fn on_postgresql_a_query_is_answered_and_audited_while_a_change_holds_the_lock() {
+    let server = Server::node(&crate::support::postgres::new_database(), CLIENTS).with_bank(&["en"]);
+    let own = Consumer::new(&server, "loopback");
+    let mut holder = server.database().await;
+    sqlx::raw_sql("BEGIN; UPDATE last_change SET hash = hash").execute(&mut holder).await.unwrap();
+    assert!(own.read("/vp:VP/vp:VoiceprintStatus").contains(">enrolled<"));
+    sqlx::raw_sql("COMMIT").execute(&mut holder).await.unwrap();
+    assert_eq!(server.json("audit list --kind dst-queried")[0]["voiceprint"], "en");
 }

@@ -3,7 +3,8 @@ use crate::support::postgres::new_database;
 
 #[test]
 fn changes_by_callers_and_operators_are_each_told_once_whichever_node_made_them() {
-    let ((site, settings), database) = (subscriber(), new_database());
+    let (site, settings) = subscriber();
+    let database = new_database();
     let (a, b) = (Server::node(&database, &settings).with_bank(&[]), Server::node(&database, &settings));
     let subscribed = Consumer::new(&a, "portal").ask("Subscribe", &subscription(&site, "", "invokeID='a'", "/vp:VP"));
     assert!(subscribed.data().contains("not-enrolled") && subscribed.attribute("invokeID") == "a");
@@ -81,9 +82,8 @@ fn subscriptions_are_refused_listed_changed_and_cancelled() {
         ("Partial MissingSelect:b", "PT2592000S", "")
     );
 
-    let (id, listed) = (format!("subscriptionID='{}'", partly.attribute("subscriptionID")), |by: &Consumer| {
-        by.ask("QuerySubscriptions", "").0
-    });
+    let id = format!("subscriptionID='{}'", partly.attribute("subscriptionID"));
+    let listed = |by: &Consumer| by.ask("QuerySubscriptions", "").0;
     let renewed = portal.ask("Subscribe", &format!("<Subscription {id} expires='{}'/>", in_seconds(3600.0)));
     assert!(
         renewed.data().is_empty()
@@ -120,7 +120,7 @@ fn a_subscription_starts_late_fires_once_or_expires_as_its_times_say() {
     let [(brief, _), (once, _)] = ["duration='PT0.5S'", &late].map(subscribe);
     let opening = next(&instant);
     assert!(
-        without_values
+        !without_values
             && opening.data().contains("given")
             && opening.attribute("timeStamp").parse::<jiff::Timestamp>().unwrap() >= soon.parse().unwrap()
     );

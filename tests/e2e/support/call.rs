@@ -14,6 +14,8 @@ use super::{Message, Server, between};
 pub const VERIFIER: &str = "speakverify";
 pub const RECORDER: &str = "recorder";
 pub const BOTH: &[&str] = &[VERIFIER, RECORDER];
+pub const VERIFY: &str = "START-SESSION\nVerification-Mode: verify";
+pub const TRAIN: &str = "START-SESSION\nVerification-Mode: train";
 pub const REPOSITORY: &str = "https://bank.example/voices";
 
 #[derive(Clone, Copy)]
@@ -117,7 +119,8 @@ pub struct Call {
 
 impl Call {
     pub fn new(dial: Dial, sip: Dialog, answer: &Message, control: Pipe, rtp: UdpSocket) -> Self {
-        let (rtp_destination, session) = (endpoint(answer, "audio"), session_in(answer));
+        let rtp_destination = endpoint(answer, "audio");
+        let session = session_in(answer);
         Self {
             dial,
             sip,

@@ -40,7 +40,9 @@ fn ends(node: &Node, text: &[char], starts: BTreeSet<usize>) -> BTreeSet<usize> 
         Node::Alternatives(nodes) => nodes.iter().flat_map(|node| ends(node, text, starts.clone())).collect(),
         Node::Concatenation(nodes) => nodes.iter().fold(starts, |starts, node| ends(node, text, starts)),
         Node::Repetition { repeat, node } => {
-            let ((least, most), mut reached, mut all) = (bounds(repeat), starts, BTreeSet::new());
+            let (least, most) = bounds(repeat);
+            let mut reached = starts;
+            let mut all = BTreeSet::new();
             for count in 0..=most.min(text.len()) {
                 all.extend(reached.iter().filter(|_| count >= least));
                 reached = ends(node, text, reached);

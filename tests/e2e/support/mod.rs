@@ -4,6 +4,7 @@ pub mod audio;
 pub mod call;
 pub mod control;
 pub mod grammar;
+pub mod namespace;
 pub mod operator;
 pub mod pcap;
 pub mod pipe;
@@ -23,7 +24,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, kill_process};
 
 pub use self::audio::{prompt, voice};
-pub use self::call::{BOTH, Call, Dial, RECORDER, VERIFIER};
+pub use self::call::{BOTH, Call, Dial, RECORDER, TRAIN, VERIFIER, VERIFY};
 pub use self::postgres::new_loopback_address;
 pub use self::server::Server;
 
@@ -56,7 +57,8 @@ pub fn run(command: &mut Command, input: &[u8]) -> Vec<u8> {
 /// The exit code, and all that was printed. A command that should have ended and does not is killed.
 pub fn outcome(command: &mut Command) -> (i32, String) {
     let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let (pid, (done, waiting)) = (Pid::from_child(&child), std::sync::mpsc::channel::<()>());
+    let pid = Pid::from_child(&child);
+    let (done, waiting) = std::sync::mpsc::channel::<()>();
     std::thread::spawn(move || {
         if waiting.recv_timeout(5 * PATIENCE) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
             let _ = kill_process(pid, Signal::KILL);
@@ -131,6 +133,11 @@ impl Message {
     pub fn decision(&self) -> &str {
         self.cumulative("decision")
     }
+}
+
+#[track_caller]
+pub fn assert_refused(message: &Message, brief: &str, reason: &str) {
+    assert!(message.brief() == brief && message.header("Completion-Reason").contains(reason), "{}", message.head);
 }
 
 #[track_caller]

@@ -19,7 +19,8 @@ impl Server {
 
     /// `request` is a method and a path under /v1. Returns the status, and the JSON if there is any.
     pub fn api_as(&self, token: &str, request: &str, body: &[u8]) -> (u16, Value) {
-        let (request, length) = (request.replacen(' ', " /v1", 1), body.len());
+        let request = request.replacen(' ', " /v1", 1);
+        let length = body.len();
         let head = format!(
             "{request} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {token}\r\nContent-Length: {length}\r\n\r\n"
         );
@@ -59,6 +60,18 @@ impl Server {
     #[track_caller]
     pub fn json(&self, words: &str) -> Value {
         serde_json::from_str(&self.must(&format!("{words} --json"))).unwrap()
+    }
+
+    /// The details of the audit entries of one kind about a voiceprint, newest first.
+    pub fn entries(&self, kind: &str, id: &str) -> Vec<Value> {
+        let entries = self.json(&format!("audit list --kind {kind} --voiceprint {id}"));
+        entries.as_array().unwrap().iter().map(|entry| entry["detail"].clone()).collect()
+    }
+
+    /// Puts a voiceprint of `bank` on the watchlist `fraud`.
+    pub fn watch_for(&self, id: &str) {
+        self.must("group create -r bank fraud --watchlist");
+        self.must(&format!("group add -r bank fraud {id}"));
     }
 
     /// Makes `bank` the repository that calls name, with each speaker under their own name.

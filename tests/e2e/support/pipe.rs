@@ -138,7 +138,8 @@ impl Identity {
     }
 
     pub fn create_for(folder: &Path, name: &str, address: &str) -> Self {
-        let (certificate, key) = (folder.join(format!("{name}.pem")), folder.join(format!("{name}.key")));
+        let certificate = folder.join(format!("{name}.pem"));
+        let key = folder.join(format!("{name}.key"));
         let request = format!(
             "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} \
              -addext subjectAltName=IP:{address} -addext basicConstraints=critical,CA:FALSE"

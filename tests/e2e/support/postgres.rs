@@ -43,7 +43,8 @@ pub struct Postgres {
 impl Postgres {
     /// `prepare` may add files to the data folder.
     pub fn start(settings: &str, prepare: impl FnOnce(&Path)) -> Self {
-        let (address, folder) = (new_loopback_address(), tempfile::tempdir().unwrap().keep());
+        let address = new_loopback_address();
+        let folder = tempfile::tempdir().unwrap().keep();
         let data = folder.join("data");
         give_away(&folder);
         let mut keeper = unprivileged(Path::new("/bin/sh"), &folder);

@@ -18,8 +18,10 @@ pub struct Proxy {
 impl Proxy {
     /// It takes calls from 127.0.0.1 only.
     pub fn start(nodes: &[SocketAddr]) -> Self {
-        let (folder, address) = (tempfile::tempdir().unwrap(), vacant_address());
-        let (list, log) = (folder.path().join("nodes"), folder.path().join("log"));
+        let folder = tempfile::tempdir().unwrap();
+        let address = vacant_address();
+        let list = folder.path().join("nodes");
+        let log = folder.path().join("log");
         fs::write(&list, nodes.iter().map(|node| format!("1 sip:{node}\n")).collect::<String>()).unwrap();
         let mut kamailio = Command::new("/usr/sbin/kamailio");
         kamailio.args([

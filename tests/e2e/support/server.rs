@@ -55,6 +55,10 @@ impl Server {
 
     pub fn kill_and_restart(&mut self) {
         self.kill();
+        self.restart();
+    }
+
+    pub fn restart(&mut self) {
         self.process = spawn(&self.folder);
         self.await_ready();
     }

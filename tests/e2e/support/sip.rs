@@ -15,6 +15,7 @@ pub struct Dialog {
     call_id: String,
     to: String,
     cseq: u32,
+    pub contact: SocketAddr,
     /// Empty, or the user part of the Request-URI with its `@`.
     pub user: &'static str,
     /// Behind a proxy, the server's Contact and the proxy's Record-Route.
@@ -24,6 +25,7 @@ pub struct Dialog {
 impl Dialog {
     pub fn new(pipe: Pipe, transport: &'static str) -> Self {
         Self {
+            contact: pipe.local(),
             pipe,
             transport,
             call_id: format!("{:x}", rand::random::<u64>()),
@@ -40,7 +42,8 @@ impl Dialog {
 
     pub fn request(&mut self, method: &str, headers: &str, sdp: &str) -> String {
         self.cseq += u32::from(method != "ACK");
-        let (Self { transport, call_id, to, cseq, .. }, here) = (&*self, self.pipe.local());
+        let Self { transport, call_id, to, cseq, contact, .. } = &*self;
+        let here = self.pipe.local();
         let scheme = if *transport == "TLS" { "sips" } else { "sip" };
         let (sdp, content_type) =
             (sdp.replace('\n', "\r\n"), if sdp.is_empty() { "" } else { "Content-Type: application/sdp\n" });
@@ -51,7 +54,7 @@ impl Dialog {
         let head = format!(
             "{method} {target} SIP/2.0\nVia: SIP/2.0/{transport} {here};rport;branch=z9hG4bK{call_id}.{cseq}\n\
              Max-Forwards: 70\nFrom: <sip:{CALLER_NUMBER}@ivr.example>;tag=ivr\nTo: {to}\nCall-ID: {call_id}\nCSeq: {cseq} {method}\n\
-             {headers}Contact: <{scheme}:{CALLER_NUMBER}@{here}>\n{content_type}Content-Length: {}\n\n",
+             {headers}Contact: <{scheme}:{CALLER_NUMBER}@{contact}>\n{content_type}Content-Length: {}\n\n",
             sdp.len()
         );
         head.replace('\n', "\r\n") + &sdp
@@ -66,8 +69,8 @@ impl Dialog {
             .next(|message| message.word(0) == "SIP/2.0" && message.word(1) != "100" && message.header("CSeq") == cseq);
         if method == "INVITE" && response.brief() == "200" {
             self.to = response.header("To").into();
-            let (contact, route) =
-                (response.header("Contact").trim_matches(['<', '>']), response.header("Record-Route"));
+            let contact = response.header("Contact").trim_matches(['<', '>']);
+            let route = response.header("Record-Route");
             self.route = (!route.is_empty()).then(|| (contact.into(), route.into()));
         }
         response

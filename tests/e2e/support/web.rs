@@ -51,13 +51,14 @@ type Page = fn(&Message) -> (String, Vec<u8>);
 impl Site {
     /// It serves a hundred connections at most, each with one request.
     pub fn start(tls: Option<&Identity>, page: Page) -> Self {
-        let (listener, config) =
-            (TcpListener::bind("127.0.0.1:0").unwrap(), tls.map(|it| tls_config(&it.certificate, &it.key)));
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let config = tls.map(|it| tls_config(&it.certificate, &it.key));
         let site = Self { address: listener.local_addr().unwrap(), requests: Arc::default() };
         let requests = site.requests.clone();
         std::thread::spawn(move || {
             for stream in listener.incoming().take(100).flatten() {
-                let (config, requests) = (config.clone(), requests.clone());
+                let config = config.clone();
+                let requests = requests.clone();
                 std::thread::spawn(move || match config {
                     Some(config) => serve(
                         rustls::StreamOwned::new(rustls::ServerConnection::new(config).unwrap(), stream),
@@ -87,8 +88,8 @@ impl Site {
 
 fn tls_config(certificate: &Path, key: &Path) -> Arc<rustls::ServerConfig> {
     let builder = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-    let (chain, key) =
-        (vec![CertificateDer::from_pem_file(certificate).unwrap()], PrivateKeyDer::from_pem_file(key).unwrap());
+    let chain = vec![CertificateDer::from_pem_file(certificate).unwrap()];
+    let key = PrivateKeyDer::from_pem_file(key).unwrap();
     builder
         .with_safe_default_protocol_versions()
         .unwrap()
@@ -99,7 +100,8 @@ fn tls_config(certificate: &Path, key: &Path) -> Arc<rustls::ServerConfig> {
 }
 
 fn serve(mut stream: impl Read + Write, page: Page, requests: &Mutex<Vec<Message>>) -> Option<()> {
-    let (mut data, mut chunk) = (Vec::new(), [0; 1 << 16]);
+    let mut data = Vec::new();
+    let mut chunk = [0; 1 << 16];
     let request = loop {
         let count = stream.read(&mut chunk).ok().filter(|&count| count > 0)?;
         data.extend(&chunk[..count]);

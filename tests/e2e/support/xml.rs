@@ -25,7 +25,8 @@ pub fn validate(grammar: &str, document: &[u8]) {
 /// Each element in a SOAP body as a document of its own, with the envelope's namespaces.
 pub fn contents(envelope: &str) -> Vec<String> {
     let document = roxmltree::Document::parse(envelope).unwrap();
-    let (root, body) = (document.root_element(), document.descendants().find(|it| it.has_tag_name("Body")).unwrap());
+    let root = document.root_element();
+    let body = document.descendants().find(|it| it.has_tag_name("Body")).unwrap();
     let declared =
         root.namespaces().map(|it| format!(" xmlns:{}='{}'", it.name().unwrap(), it.uri())).collect::<String>();
     let alone = |text: &str| {

@@ -10,7 +10,8 @@ use crate::support::audio::voice;
 #[test]
 fn a_caller_is_captured_on_a_line_enrolled_from_the_capture_and_then_verified_over_mrcp() {
     let server = Server::start("wsbd_lines = 'desk'").with_bank(&[]);
-    let (station, mut phone) = (Workstation::locking(&server), Phone::call(&server));
+    let station = Workstation::locking(&server);
+    let mut phone = Phone::call(&server);
     assert!(station.ask("GET info").0.contains(&format!(">sip:desk@{}<", server.address("sip"))));
     phone.say(&voice("it", 0)[..8000]);
     station.must("POST initialize/$");
@@ -87,7 +88,8 @@ fn a_capture_without_speech_times_out_or_fails() {
 #[test]
 fn a_capture_fails_when_the_calls_audio_does_not_arrive() {
     let server = Server::start("wsbd_lines = 'desk'");
-    let (station, _phone) = (Workstation::locking(&server), Phone::call(&server));
+    let station = Workstation::locking(&server);
+    let _phone = Phone::call(&server);
     let result = station.ask("POST capture/$");
     assert!(result.brief() == "sensorFailure" && result.0.contains("does not reach the server"), "{}", result.0);
 }
@@ -95,8 +97,9 @@ fn a_capture_fails_when_the_calls_audio_does_not_arrive() {
 #[tokio::test]
 async fn a_capture_that_is_cancelled_or_cannot_be_stored_after_its_speech_keeps_nothing() {
     let server = Server::start("database = 'off'\nwsbd_lines = 'desk'");
-    let (station, mut phone, mut database) =
-        (Workstation::locking(&server), Phone::call(&server), server.database().await);
+    let station = Workstation::locking(&server);
+    let mut phone = Phone::call(&server);
+    let mut database = server.database().await;
     let mut begin = || {
         station.must("POST capture/$/async");
         phone.say(&voice("en", 0)[..16_000]);
@@ -122,7 +125,8 @@ async fn a_capture_that_is_cancelled_or_cannot_be_stored_after_its_speech_keeps_
 #[test]
 fn speech_that_still_waits_in_the_socket_at_the_bye_is_captured() {
     let server = Server::start("wsbd_lines = 'desk'");
-    let (station, mut phone) = (Workstation::locking(&server), Phone::call(&server));
+    let station = Workstation::locking(&server);
+    let mut phone = Phone::call(&server);
     let captured = station.capture_while(|| {
         server.signal(Signal::STOP);
         phone.say(&voice("en", 0)[..24_000]);
@@ -138,7 +142,8 @@ fn speech_that_still_waits_in_the_socket_at_the_bye_is_captured() {
 fn a_drain_waits_for_a_capture_that_has_a_call_and_for_no_other() {
     for (has_call, expected) in [(true, "success"), (false, "failure")] {
         let mut server = Server::start("wsbd_lines = 'desk'\ndrain_seconds = 600");
-        let (station, phone) = (Workstation::locking(&server), has_call.then(|| Phone::call(&server)));
+        let station = Workstation::locking(&server);
+        let phone = has_call.then(|| Phone::call(&server));
         let result = station.capture_while(|| {
             server.signal(Signal::TERM);
             if let Some(mut phone) = phone {
@@ -154,7 +159,8 @@ fn a_drain_waits_for_a_capture_that_has_a_call_and_for_no_other() {
 fn captures_are_bounded_in_space_and_time_and_each_download_answers_for_its_identifier() {
     let server =
         Server::start("database = 'off'\nwsbd_lines = 'desk'\nwsbd_storage_bytes = 100000\nwaveform_seconds = 6");
-    let (station, mut phone) = (Workstation::locking(&server), Phone::call(&server));
+    let station = Workstation::locking(&server);
+    let mut phone = Phone::call(&server);
     station.expect(&["POST capture/$", "POST capture/$/async"], "failure");
     assert_eq!(station.set(&[("maximumDuration", "5000")]), "success");
     let captured = station.capture_while(|| {

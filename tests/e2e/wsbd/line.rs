@@ -37,7 +37,8 @@ fn a_line_is_known_by_its_name_whatever_else_the_user_part_holds() {
 #[test]
 fn the_holder_hears_the_line_live_until_it_listens_anew_or_loses_the_lock() {
     let server = Server::start("wsbd_lines = 'desk'");
-    let (station, mut pipe) = (Workstation::locking(&server), Pipe::tcp(server.address("http")));
+    let station = Workstation::locking(&server);
+    let mut pipe = Pipe::tcp(server.address("http"));
     let template = between(&station.ask("GET info").0, &format!("<uri>{}", server.url()), "<").to_string();
     send(&mut pipe, &format!("GET {}\nConnection: close", template.replace("{sessionId}", &station.session)), "");
     pipe.socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -78,7 +79,8 @@ fn a_line_is_only_for_its_clients_and_never_for_a_web_page() {
     for header in ["Origin: https://evil.example", "Origin: null", "Sec-Fetch-Site: cross-site"] {
         assert_eq!(ask(Some(&agent), &format!("POST /wsbd/desk/register\n{header}")), "403");
     }
-    let (right, wrong) = (login("booth", "sixteen-characters"), login("booth", "sixteen-charactera"));
+    let right = login("booth", "sixteen-characters");
+    let wrong = login("booth", "sixteen-charactera");
     assert_eq!(
         ["A: b", &wrong, &right].map(|header| ask(None, &format!("GET /wsbd/other/info\n{header}"))),
         ["401", "401", "200"]

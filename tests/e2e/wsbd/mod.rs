@@ -113,7 +113,8 @@ struct Phone {
 
 impl Phone {
     fn ring(server: &Server, dial: Dial) -> std::result::Result<Self, String> {
-        let (mut sip, rtp) = (dial.dialog(server), UdpSocket::bind((dial.from, 0)).unwrap());
+        let mut sip = dial.dialog(server);
+        let rtp = UdpSocket::bind((dial.from, 0)).unwrap();
         sip.user = "desk@";
         let answer = sip.invite(&dial.offer(rtp.local_addr().unwrap().port()).replace("sendonly", "sendrecv"));
         if answer.brief() == "200" {

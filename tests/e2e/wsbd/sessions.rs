@@ -18,10 +18,8 @@ const SENSOR_OPERATIONS: [&str; 7] = [
 #[test]
 fn each_operation_answers_for_its_session_and_then_for_the_lock() {
     let server = Server::start("wsbd_lines = 'desk'");
-    let ([a, b], needing_lock) = (
-        [(); 2].map(|()| Workstation::register(&server)),
-        [&SENSOR_OPERATIONS[..], &["POST cancel/$", "GET preview/$"]].concat(),
-    );
+    let [a, b] = [(); 2].map(|()| Workstation::register(&server));
+    let needing_lock = [&SENSOR_OPERATIONS[..], &["POST cancel/$", "GET preview/$"]].concat();
     let with_session = [&needing_lock[..], &["POST lock/$", "PUT lock/$", "DELETE lock/$"]].concat();
     let [malformed, unknown] =
         [&UNKNOWN.replace('-', ""), UNKNOWN].map(|it| Workstation { server: &server, session: it.into() });
@@ -47,7 +45,8 @@ fn each_operation_answers_for_its_session_and_then_for_the_lock() {
 #[test]
 fn settings_apply_together_or_not_at_all_and_their_faults_outrank_the_lock() {
     let server = Server::start("wsbd_lines = 'desk, old:2012'");
-    let (holder, other) = (Workstation::locking(&server), Workstation::register(&server));
+    let holder = Workstation::locking(&server);
+    let other = Workstation::register(&server);
     let [good, unknown, bad, unsupported] =
         [("finalSilence", "900"), ("a&lt;b", "1"), ("maximumDuration", "0"), ("sipAddress", "sip:a")];
     for station in [&holder, &other] {
@@ -59,6 +58,20 @@ fn settings_apply_together_or_not_at_all_and_their_faults_outrank_the_lock() {
         assert_eq!(station.set(&[good, unsupported, ("captureTimeout", "1")]), "unsupported sipAddress captureTimeout");
         assert_eq!(station.set(&[("minimumSpeech", "40000")]), "unsupported minimumSpeech maximumDuration");
     }
+    let typed = |key, kind: &str, value| {
+        let namespaces =
+            "xmlns:i='http://www.w3.org/2001/XMLSchema-instance' xmlns:s='http://www.w3.org/2001/XMLSchema'";
+        let body = configuration(&[(key, value)]).replace("<value>", &format!("<value {namespaces} i:type='{kind}'>"));
+        holder.ask_with("POST configure/$", &body).brief()
+    };
+    for kind in ["s:boolean", "s:string", "s:double", "i:int", "xs:boolean"] {
+        assert_eq!(typed("finalSilence", kind, "500"), "badValue finalSilence", "{kind}");
+    }
+    assert_eq!(typed("submodality", "s:int", "TextDependent"), "badValue submodality");
+    for kind in ["s:nonNegativeInteger", "s:int", "xs:long"] {
+        assert_eq!(typed("finalSilence", kind, "1500"), "success", "{kind}");
+    }
+    assert_eq!(typed("submodality", "s:string", "TextIndependent"), "success");
     assert_eq!(Workstation { server: &server, session: UNKNOWN.into() }.set(&[unknown]), "invalidId sessionId");
     assert_eq!(holder.ask("GET configure/$").value("finalSilence"), "1500");
     let older = configuration(&[good])

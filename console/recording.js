@@ -1,0 +1,54 @@
+// What the server heard in a file: its speakers, and what it left out.
+
+import { badge, box, button, h, note, table } from "./dom.js";
+
+/** @import { Child } from "./dom.js" */
+/** @import { Coverage, FileOutcome, Span, Speaker } from "./api.js" */
+
+const SPANS_SHOWN = 6;
+
+/** @type {(seconds: number) => string} */
+const clock = (seconds) => {
+  const tenths = Math.round(seconds * 10);
+  return `${Math.floor(tenths / 600)}:${((tenths % 600) / 10).toFixed(1).padStart(4, "0")}`;
+};
+
+/** @type {(spans: Span[]) => string} */
+const times = (spans) =>
+  spans
+    .slice(0, SPANS_SHOWN)
+    .map(({ from, to }) => `${clock(from)}–${clock(to)}`)
+    .join(", ") + (spans.length > SPANS_SHOWN ? " and later" : "");
+
+/** @type {(coverage: Coverage) => Child[]} */
+export const coverage = ({ channel, left_out, flaws }) => [
+  ...flaws.map((flaw) => box("row", badge("flaw", "warn"), flaw)),
+  channel !== null && note(`Channel ${channel} was used.`),
+  left_out.length > 0 &&
+    table(
+      left_out,
+      { "Left out": (it) => it.reason, Seconds: (it) => it.seconds.toFixed(1), When: (it) => times(it.spans) },
+      "",
+    ),
+];
+
+/**
+ * `take` enrols one speaker of the file, by number. Without it, none is offered.
+ * @type {(file: FileOutcome, take?: (speaker: number) => Promise<void>) => HTMLElement}
+ */
+export function heard(file, take) {
+  /** @type {(speaker: Speaker) => Child} */
+  const outcome = ({ number, agent, chosen }) => {
+    if (agent !== null) return `the agent ${agent}`;
+    if (chosen) return badge("chosen", "good");
+    return take && button(`Enrol speaker ${number}`, () => take(number));
+  };
+  const speakers = {
+    Speaker: (/** @type {Speaker} */ it) => String(it.number),
+    Seconds: (/** @type {Speaker} */ it) => it.speech_seconds.toFixed(1),
+    When: (/** @type {Speaker} */ it) => times(it.turns),
+    Outcome: outcome,
+  };
+  const details = [file.speakers.length > 1 && table(file.speakers, speakers, ""), ...coverage(file)].filter(Boolean);
+  return box("stack", details.length > 0 && h("h3", {}, file.name), ...details);
+}

@@ -1,0 +1,11 @@
+//! Who a peer is, what it may do, and how much of it.
+
+mod client;
+mod digest;
+mod directory;
+mod grants;
+
+pub use client::{Client, Principal, Right, Secret, parse_network};
+pub use digest::{Algorithm, Authenticator, Challenge, Credentials};
+pub use directory::{ClientLimits, Directory, Unidentified};
+pub use grants::{Grants, Part};

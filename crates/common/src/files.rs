@@ -1,0 +1,73 @@
+//! Reads text as people save it, and writes files that appear whole or not at all.
+
+use std::fs::File;
+use std::io::{self, Read, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+/// Room for a list of a million trials.
+const LARGEST_FILE: u64 = 256 << 20;
+
+/// Where a seek leads, in something of this length that is read as a file.
+pub fn position_after(seek: SeekFrom, position: u64, length: u64) -> io::Result<u64> {
+    let target = match seek {
+        SeekFrom::Start(target) => Some(target),
+        SeekFrom::Current(offset) => position.checked_add_signed(offset),
+        SeekFrom::End(offset) => length.checked_add_signed(offset),
+    };
+    target.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "a seek leads outside the file"))
+}
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark. Every kind of line ending becomes `\n`.
+pub fn read_text_file(path: &Path) -> io::Result<String> {
+    let mut content = Vec::new();
+    if File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut content)? as u64 > LARGEST_FILE {
+        return Err(io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20)));
+    }
+    let (text, encoding, damaged) = encoding_rs::UTF_8.decode(&content);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    match text.lines().position(|line| line.contains('\0') || (damaged && line.contains(char::REPLACEMENT_CHARACTER))) {
+        Some(index) => {
+            Err(io::Error::other(format!("line {} is not {} text; save the file as UTF-8", index + 1, encoding.name())))
+        }
+        None => Ok(text),
+    }
+}
+
+/// A file that only its owner can read, and that takes its name only when it is complete and durable.
+pub struct Draft {
+    pub file: NamedTempFile,
+    path: PathBuf,
+}
+
+impl Draft {
+    pub fn create(path: &Path) -> io::Result<Self> {
+        // One that an interruption leaves behind is to be seen and recognised.
+        let mut name = tempfile::Builder::new();
+        name.prefix(path.file_name().unwrap_or_default()).suffix(".draft");
+        Ok(Self { file: name.tempfile_in(folder_of(path))?, path: path.into() })
+    }
+
+    /// Returns its size.
+    pub fn finish(self, replace: bool) -> io::Result<u64> {
+        self.file.as_file().sync_all()?;
+        let file = if replace { self.file.persist(&self.path) } else { self.file.persist_noclobber(&self.path) }?;
+        sync_folder_of(&self.path)?;
+        Ok(file.metadata()?.len())
+    }
+}
+
+pub fn write_private_file(path: &Path, line: &str, replace: bool) -> io::Result<()> {
+    let mut draft = Draft::create(path)?;
+    writeln!(draft.file, "{line}")?;
+    draft.finish(replace).map(drop)
+}
+
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(folder_of(path))?.sync_all()
+}
+
+fn folder_of(path: &Path) -> PathBuf {
+    Path::new(".").join(path.with_file_name(""))
+}

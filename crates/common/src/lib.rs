@@ -1,0 +1,16 @@
+//! Small parts that every layer needs, and that know no protocol.
+
+pub mod address;
+mod cause;
+pub mod files;
+mod offload;
+pub mod quota;
+pub mod text;
+
+pub use cause::Cause;
+pub use offload::offload;
+
+/// What this process has used, in all its threads.
+pub fn cpu_time() -> std::time::Duration {
+    rustix::time::clock_gettime(rustix::time::ClockId::ProcessCPUTime).try_into().unwrap_or_default()
+}

@@ -1,0 +1,70 @@
+//! The parts of the engine that benches/ times. It is built only with the `bench` feature, and is no interface.
+
+use std::path::Path;
+
+use voxverify_audio::resample::Resampler;
+use voxverify_audio::{Clip, RATE, read_file};
+
+use crate::analyser::{Analyser, Sample};
+use crate::backend::{Backend, Weights};
+use crate::fbank::{self, BINS, FilterBank};
+use crate::{Embedding, Gallery, ModelChoice, Precision, model};
+pub use voxverify_common::cpu_time;
+
+pub type Frame = [f32; BINS];
+
+pub fn read_speech(file: &Path) -> Vec<i16> {
+    read_file(file, None).expect("`make voices` fetches it").samples().into()
+}
+
+pub fn features(speech: &[i16]) -> Vec<Frame> {
+    FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&Clip::new(speech).floats()))
+}
+
+/// `None` if this processor lacks the precision.
+pub fn network(models: &Path, precision: &str) -> Option<impl Fn(&[Frame]) -> Vec<f32> + use<>> {
+    tch::set_num_threads(1);
+    let precision: Precision = precision.parse().ok()?;
+    Some(model::built_in(&models.join("campplus.pt"), precision).expect("`make setup` fetches it"))
+}
+
+/// All that a worker does with an utterance.
+pub struct Worker(Analyser);
+
+pub struct Heard(Sample);
+
+impl Worker {
+    pub fn new(models: &Path) -> Self {
+        tch::set_num_threads(1);
+        Self(Analyser::load(&ModelChoice::in_folder(models.into())).expect("`make setup` fetches them"))
+    }
+
+    pub fn analyse(&self, speech: &[i16]) -> Option<Heard> {
+        self.0.analyse(Clip::new(speech)).ok().map(Heard)
+    }
+}
+
+impl Heard {
+    pub fn remembered(&self) -> Vec<u8> {
+        self.0.trace.remembered()
+    }
+
+    pub fn repeats(&self, remembered: &[u8]) -> bool {
+        self.0.trace.repeats(remembered)
+    }
+}
+
+/// A group that is ranked by plain cosine, as the peer ranks it. A calibration changes the values, not the work.
+#[derive(Default)]
+pub struct Group(Gallery, Backend);
+
+impl Group {
+    pub fn add(&mut self, voice: &[f32]) {
+        self.0.push(&self.1.profile(&Embedding::new(voice).expect("it is not zero")), Weights::default());
+    }
+
+    pub fn nearest(&self, voice: &[f32], count: usize) -> Vec<usize> {
+        let voice = self.1.profile(&Embedding::new(voice).expect("it is not zero"));
+        self.0.nearest(&voice, Weights::default(), count).into_iter().map(|(place, _)| place).collect()
+    }
+}

@@ -1,0 +1,55 @@
+//! From audio to embeddings and scores. It knows no protocol and no database.
+
+mod analyser;
+mod backend;
+#[cfg(feature = "bench")]
+pub mod bench;
+mod calibration;
+mod campplus;
+mod clustering;
+mod embedding;
+mod fbank;
+mod fitting;
+mod gallery;
+mod libtorch;
+mod linear;
+pub mod metrics;
+mod model;
+mod neighbourhood;
+mod pool;
+mod population;
+mod replay;
+mod roll;
+mod score;
+mod scorer;
+mod screening;
+mod silero;
+mod speakers;
+mod statistics;
+mod survey;
+mod tail;
+mod weights;
+
+pub use analyser::Sample;
+pub use backend::Profile;
+pub use calibration::{Calibration, Exposure};
+pub use embedding::{Embedding, dot};
+pub use fitting::{Comparison, Condition, fit_scale, fit_weights};
+pub use gallery::Gallery;
+pub use libtorch::{LIBTORCH, bound_libtorch_caches, libtorch_version};
+pub use model::{ModelChoice, Precision};
+pub use pool::{Anticipation, Engine, EngineError};
+pub use population::{MOST_VOICES, Member, Population, RUN};
+pub use replay::{Repetition, Trace};
+pub use score::Score;
+pub use scorer::{Scorer, VOICES_NEEDED};
+pub use screening::Unusable;
+pub use speakers::Speaker;
+pub use statistics::rate_interval;
+pub use survey::{Person, Rate, Survey};
+pub use tail::Tails;
+
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,305 @@
+//! Matrix products on libtorch's micro-kernels, with the weights laid out for them once.
+//!
+//! Through tensors, each new length of utterance has libtorch plan kernels and repack weights again, and each step
+//! between two products is a pass over memory. Here the kernels have fixed shapes, and those steps run on rows that
+//! are still in the cache.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+
+use tch::{TchError, Tensor};
+
+/// The rows that one call may take. Six fill the vector registers, and few sizes keep the compiled kernels few.
+const TILES: [usize; 3] = [48, 12, 6];
+const SMALLEST_TILE: usize = TILES[TILES.len() - 1];
+/// Outputs for each call: four vector registers.
+const PANEL: usize = 64;
+const CACHE_LINE: usize = 64;
+/// Weights this small stay in the first cache beside one tile of rows. Larger ones are read once for many rows.
+const SMALL_WEIGHTS: usize = 48 << 10;
+const MANY_ROWS: usize = 192;
+
+thread_local! {
+    static IS_WARMING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Each product within `run` also compiles this thread's kernel for every tile, so that none is compiled in a call.
+pub(crate) fn warming_every_shape<T>(run: impl FnOnce() -> T) -> T {
+    IS_WARMING.set(true);
+    let outcome = run();
+    IS_WARMING.set(false);
+    outcome
+}
+
+/// `at::native::cpublas::brgemm` of ATen/native/CPUBlas.h, which tch does not wrap. The names spell out the C++
+/// types, so a libtorch with other signatures fails to link.
+type Kernel<N> = unsafe extern "C-unwind" fn(i64, i64, i64, i64, i64, i64, bool, *const N, *const N, *mut f32, bool);
+
+macro_rules! kernel {
+    ($name:ident, $number:ty, $symbol:literal) => {
+        unsafe extern "C-unwind" {
+            #[link_name = $symbol]
+            fn $name(
+                rows: i64,
+                columns: i64,
+                depth: i64,
+                left_stride: i64,
+                right_stride: i64,
+                product_stride: i64,
+                accumulate: bool,
+                left: *const $number,
+                right: *const $number,
+                product: *mut f32,
+                interleaved: bool,
+            );
+        }
+    };
+}
+kernel!(multiply_f32, f32, "_ZN2at6native7cpublas6brgemmEllllllbPKfS3_Pfb");
+kernel!(multiply_bf16, Bf16, "_ZN2at6native7cpublas6brgemmEllllllbPKN3c108BFloat16ES5_Pfb");
+
+/// What is multiplied. Sums are always 32 bits.
+pub(super) trait Number: Copy + Default {
+    const KERNEL: Kernel<Self>;
+    /// How many neighbouring inputs' weights the kernel wants side by side.
+    const INTERLEAVE: usize;
+
+    fn narrow(value: f32) -> Self;
+    fn widen(self) -> f32;
+}
+
+impl Number for f32 {
+    const KERNEL: Kernel<Self> = multiply_f32;
+    const INTERLEAVE: usize = 1;
+
+    fn narrow(value: f32) -> Self {
+        value
+    }
+
+    fn widen(self) -> f32 {
+        self
+    }
+}
+
+/// The upper half of an `f32`.
+#[derive(Clone, Copy, Default)]
+#[repr(transparent)]
+pub(super) struct Bf16(u16);
+
+impl Number for Bf16 {
+    const KERNEL: Kernel<Self> = multiply_bf16;
+    const INTERLEAVE: usize = 2;
+
+    fn narrow(value: f32) -> Self {
+        Self((value.to_bits().wrapping_add(0x8000) >> 16) as u16)
+    }
+
+    fn widen(self) -> f32 {
+        f32::from_bits(u32::from(self.0) << 16)
+    }
+}
+
+/// Zeros that begin on a cache line, since a vector that straddles two takes twice as long to load.
+pub(super) struct Aligned<N> {
+    values: Vec<N>,
+    start: usize,
+}
+
+impl<N: Number> Aligned<N> {
+    pub fn zeros(length: usize) -> Self {
+        let mut values = vec![N::default(); length + CACHE_LINE];
+        let start = values.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE);
+        values.truncate(start + length);
+        Self { values, start }
+    }
+}
+
+impl<N> Deref for Aligned<N> {
+    type Target = [N];
+
+    fn deref(&self) -> &[N] {
+        &self.values[self.start..]
+    }
+}
+
+impl<N> DerefMut for Aligned<N> {
+    fn deref_mut(&mut self) -> &mut [N] {
+        &mut self.values[self.start..]
+    }
+}
+
+/// Room for the rows of one product after another.
+pub(super) struct Workspace<N> {
+    inputs: Aligned<N>,
+    outputs: Aligned<f32>,
+}
+
+impl<N: Number> Workspace<N> {
+    pub fn new() -> Self {
+        Self { inputs: Aligned::zeros(0), outputs: Aligned::zeros(0) }
+    }
+}
+
+fn at_least<N: Number>(space: &mut Aligned<N>, length: usize) -> &mut [N] {
+    if space.len() < length {
+        *space = Aligned::zeros(length.next_power_of_two());
+    }
+    &mut space[..length]
+}
+
+pub(super) struct Linear<N> {
+    inputs: usize,
+    /// The inputs, and zeros up to a whole number of interleaved groups.
+    depth: usize,
+    /// `[panel, input / INTERLEAVE, output in the panel, input % INTERLEAVE]`
+    panels: Aligned<N>,
+    bias: Vec<f32>,
+}
+
+impl<N: Number> Linear<N> {
+    /// `weight` is `[output, input...]`.
+    pub fn new(weight: &Tensor, bias: Option<&Tensor>) -> Result<Self, TchError> {
+        let weight = weight.f_flatten(1, -1)?;
+        let (outputs, inputs) = weight.size2().map(|(outputs, inputs)| (outputs as usize, inputs as usize))?;
+        let depth = inputs.next_multiple_of(N::INTERLEAVE);
+        let values = floats(&weight)?;
+        let mut panels = Aligned::zeros(outputs * depth);
+        for (output, row) in values.chunks_exact(inputs).enumerate() {
+            let first = output / PANEL * PANEL;
+            let panel = &mut panels[first * depth..];
+            let width = PANEL.min(outputs - first);
+            for (input, &value) in row.iter().enumerate() {
+                let group = input / N::INTERLEAVE * width + output - first;
+                panel[group * N::INTERLEAVE + input % N::INTERLEAVE] = N::narrow(value);
+            }
+        }
+        let bias = bias.map_or(Ok(vec![0.0; outputs]), floats)?;
+        if bias.len() != outputs {
+            return Err(TchError::FileFormat("a bias does not fit its weights".into()));
+        }
+        Ok(Self { inputs, depth, panels, bias })
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.bias.len()
+    }
+
+    /// `gather` fills in each row's inputs, and `scatter` is then given its outputs.
+    pub fn apply(
+        &self,
+        space: &mut Workspace<N>,
+        rows: usize,
+        gather: impl FnMut(usize, &mut [N]),
+        scatter: impl FnMut(usize, &[f32]),
+    ) {
+        apply(self, space, rows, gather, scatter);
+    }
+
+    /// Both hold the same whole number of smallest tiles.
+    fn multiply(&self, inputs: &[N], outputs: &mut [f32]) {
+        if IS_WARMING.get() {
+            let rows: usize = TILES.iter().sum();
+            self.multiply_tiles(&Aligned::zeros(rows * self.depth), &mut vec![0.0; rows * self.outputs()]);
+        }
+        self.multiply_tiles(inputs, outputs);
+    }
+
+    fn multiply_tiles(&self, inputs: &[N], outputs: &mut [f32]) {
+        let depth = self.depth;
+        let stride = self.outputs();
+        for (index, panel) in self.panels.chunks(PANEL * depth).enumerate() {
+            let width = panel.len() / depth;
+            let rows = inputs.len() / depth;
+            let mut row = 0;
+            while let Some(&tile) = TILES.iter().find(|&&tile| row + tile <= rows) {
+                let left = inputs[row * depth..][..tile * depth].as_ptr();
+                let product = outputs[row * stride + index * PANEL..][..(tile - 1) * stride + width].as_mut_ptr();
+                let [m, n, k, stride] = [tile, width, depth, stride].map(|size| size as i64);
+                // SAFETY: the three slices have just been cut to the sizes that these arguments give them.
+                unsafe { N::KERNEL(m, n, k, k, n, stride, false, left, panel.as_ptr(), product, N::INTERLEAVE > 1) };
+                row += tile;
+            }
+        }
+    }
+}
+
+/// The closures become part of each version, and so use its vector instructions.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512bw+avx512vl+fma", "x86_64+avx2+fma"))]
+fn apply<N: Number, Gather: FnMut(usize, &mut [N]), Scatter: FnMut(usize, &[f32])>(
+    linear: &Linear<N>,
+    space: &mut Workspace<N>,
+    rows: usize,
+    mut gather: Gather,
+    mut scatter: Scatter,
+) {
+    let at_once = if size_of_val(&*linear.panels) <= SMALL_WEIGHTS { TILES[0] } else { MANY_ROWS };
+    for first in (0..rows).step_by(at_once) {
+        let count = at_once.min(rows - first);
+        // Rows beyond the count hold what was there before, and their products are ignored.
+        let padded = count.next_multiple_of(SMALLEST_TILE);
+        let inputs = at_least(&mut space.inputs, padded * linear.depth);
+        let outputs = at_least(&mut space.outputs, padded * linear.outputs());
+        for (row, values) in (first..first + count).zip(inputs.chunks_exact_mut(linear.depth)) {
+            let (values, padding) = values.split_at_mut(linear.inputs);
+            padding.iter_mut().for_each(|value| *value = N::default());
+            gather(row, values);
+        }
+        linear.multiply(inputs, outputs);
+        for (row, values) in (first..first + count).zip(outputs.chunks_exact_mut(linear.outputs())) {
+            values.iter_mut().zip(&linear.bias).for_each(|(value, bias)| *value += bias);
+            scatter(row, values);
+        }
+    }
+}
+
+pub(super) fn floats(tensor: &Tensor) -> Result<Vec<f32>, TchError> {
+    Vec::try_from(tensor.f_reshape([-1])?)
+}
+
+/// Unlike `f32::max`, it is one vector instruction.
+#[inline(always)]
+pub(super) fn relu(value: f32) -> f32 {
+    if value > 0.0 { value } else { 0.0 }
+}
+
+pub(super) fn sigmoid(value: f32) -> f32 {
+    1.0 / (1.0 + (-value).exp())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::Precision;
+
+    /// Small whole numbers are exact in both precisions.
+    fn check<N: Number>(rows: usize, inputs: usize, outputs: usize) {
+        let weight = |output: usize, input: usize| ((output * 7 + input * 3) % 11) as f32 - 5.0;
+        let value = |row: usize, input: usize| ((row * 5 + input) % 13) as f32 - 6.0;
+        let weights: Vec<f32> = (0..outputs * inputs).map(|n| weight(n / inputs, n % inputs)).collect();
+        let bias = Tensor::arange(outputs as i64, tch::kind::FLOAT_CPU);
+        let linear = Linear::<N>::new(&Tensor::from_slice(&weights).view([outputs as i64, -1]), Some(&bias)).unwrap();
+        let mut found = Vec::new();
+        linear.apply(
+            &mut Workspace::new(),
+            rows,
+            |row, values| values.iter_mut().enumerate().for_each(|(input, it)| *it = N::narrow(value(row, input))),
+            |_, values| found.extend_from_slice(values),
+        );
+        let sum = |row, output| (0..inputs).map(|input| weight(output, input) * value(row, input)).sum::<f32>();
+        let expected = (0..rows * outputs).map(|n| sum(n / outputs, n % outputs) + (n % outputs) as f32);
+        assert_eq!(found, expected.collect::<Vec<_>>());
+    }
+
+    proptest! {
+        #![proptest_config(voxverify_testing::seeded(24))]
+        #[test]
+        fn products_of_any_shape_are_exact(rows in 0..420_usize, inputs in 1..260_usize, outputs in 1..150_usize) {
+            check::<f32>(rows, inputs, outputs);
+            if Precision::best() == Precision::Bf16 {
+                check::<Bf16>(rows, inputs, outputs);
+            }
+        }
+    }
+}

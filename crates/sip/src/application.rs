@@ -1,0 +1,64 @@
+//! What the SIP endpoint needs from whatever gives calls their meaning.
+
+use std::fmt::Display;
+use std::time::Instant;
+
+use voxverify_access::Principal;
+use voxverify_net::Peer;
+
+use crate::dialog::DialogId;
+
+/// A final response other than 200, with a reason that goes into its Warning header.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rejection {
+    pub status: u16,
+    pub reason: String,
+    pub headers: Vec<(&'static str, String)>,
+}
+
+impl Rejection {
+    pub fn new(status: u16, reason: impl Display) -> Self {
+        Self { status, reason: reason.to_string(), headers: Vec::new() }
+    }
+
+    pub fn not_acceptable(reason: impl Display) -> Self {
+        Self::new(488, reason)
+    }
+
+    /// A proxy sends nothing to us for that long, so the pause is short.
+    pub fn unavailable(reason: impl Display) -> Self {
+        Self::new(503, reason).header("Retry-After", 1)
+    }
+
+    pub fn header(mut self, name: &'static str, value: impl Display) -> Self {
+        self.headers.push((name, value.to_string()));
+        self
+    }
+}
+
+/// Every method answers at once, so every request gets its final response without delay.
+pub trait Application {
+    type Call: Call;
+
+    /// The session description for OPTIONS.
+    fn capabilities(&self, peer: &Peer) -> Result<String, Rejection>;
+
+    /// `user` is the user part of the Request-URI, or empty.
+    fn accept(
+        &mut self,
+        now: Instant,
+        dialog: DialogId,
+        who: Principal,
+        peer: &Peer,
+        user: &str,
+    ) -> Result<Self::Call, Rejection>;
+}
+
+/// The media side of one dialog. Dropping it ends the call. A rejection leaves everything as it was.
+pub trait Call {
+    fn answer(&mut self, offer: &str) -> Result<String, Rejection>;
+
+    fn offer(&mut self) -> Result<String, Rejection>;
+
+    fn handle_answer(&mut self, answer: &str) -> Result<(), Rejection>;
+}

@@ -1,0 +1,154 @@
+//! Finds the session description in a message's body, which may have several parts (RFC 5621).
+
+use crate::application::Rejection;
+use crate::message::{Message, SDP, bare, parameter};
+
+const DEEPEST: usize = 3;
+const MOST_PARTS: usize = 32;
+
+/// A body or one of its parts, with the headers that say what it is.
+#[derive(Default)]
+struct Part<'a> {
+    media_type: String,
+    disposition: String,
+    is_encoded: bool,
+    content: &'a str,
+}
+
+/// The message's session description, if it has one.
+pub(crate) fn sdp_in(message: &Message) -> Result<Option<String>, Rejection> {
+    // Only text is of use, so a binary part may be mangled.
+    let content = String::from_utf8_lossy(&message.body);
+    let body = Part {
+        media_type: message.header("Content-Type").unwrap_or_default().into(),
+        disposition: message.header("Content-Disposition").unwrap_or_default().into(),
+        is_encoded: message.list("Content-Encoding").any(|coding| !coding.eq_ignore_ascii_case("identity")),
+        content: &content,
+    };
+    Ok(body.session(0)?.map(String::from))
+}
+
+impl<'a> Part<'a> {
+    /// Its lines may end in a bare line feed, and its headers may be folded.
+    fn parse(text: &'a str) -> Self {
+        let mut headers: Vec<String> = Vec::new();
+        let mut content = text;
+        while let Some((line, rest)) = content.split_once('\n') {
+            content = rest;
+            match headers.last_mut() {
+                _ if line.trim().is_empty() => break,
+                Some(folded) if line.starts_with([' ', '\t']) => folded.push_str(line.trim_end()),
+                _ => headers.push(line.trim_end().into()),
+            }
+        }
+        let header = |name: &str| {
+            let mut all = headers.iter().filter_map(|line| line.split_once(':'));
+            all.find(|(own, _)| own.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim().to_string())
+        };
+        let is_plain = |coding: &str| ["identity", "7bit", "8bit", "binary"].contains(&&*coding.to_ascii_lowercase());
+        let mut codings = ["Content-Encoding", "Content-Transfer-Encoding"].into_iter().filter_map(header);
+        Self {
+            media_type: header("Content-Type").or_else(|| header("c")).unwrap_or_default(),
+            disposition: header("Content-Disposition").unwrap_or_default(),
+            is_encoded: codings.any(|coding| !is_plain(&coding)),
+            content,
+        }
+    }
+
+    fn session(&self, depth: usize) -> Result<Option<&'a str>, Rejection> {
+        let media_type = bare(&self.media_type).to_ascii_lowercase();
+        let is_session = ["", "session"].contains(&&*bare(&self.disposition).to_ascii_lowercase());
+        let handling = parameter(&self.disposition, "handling").map(str::to_ascii_lowercase);
+        match handling.as_deref() {
+            _ if self.content.trim_ascii().is_empty() => Ok(None),
+            _ if !self.is_encoded && media_type == SDP && (is_session || depth == 0) => Ok(Some(self.content)),
+            _ if !self.is_encoded && media_type.starts_with("multipart/") => {
+                self.session_among_parts(&media_type, depth)
+            }
+            Some("optional") => Ok(None),
+            // Gateways add ISUP, location and the like without saying that they are optional.
+            None if depth > 0 && !(media_type == SDP && is_session) => Ok(None),
+            _ => Err(Rejection::new(415, "the body must be plain SDP, or have that as a part")
+                .header("Accept", SDP)
+                .header("Accept-Encoding", "identity")),
+        }
+    }
+
+    fn session_among_parts(&self, media_type: &str, depth: usize) -> Result<Option<&'a str>, Rejection> {
+        let boundary =
+            parameter(&self.media_type, "boundary").map(|it| it.trim_matches('"')).filter(|it| !it.is_empty());
+        let parts = boundary.map(|it| split(self.content, it)).filter(|parts| !parts.is_empty());
+        let parts = parts.ok_or_else(|| Rejection::new(400, "a multipart body lacks its boundary"))?;
+        if depth == DEEPEST || parts.len() > MOST_PARTS {
+            return Err(Rejection::new(400, format!("a body has at most {MOST_PARTS} parts, nested {DEEPEST} deep")));
+        }
+        let sessions = parts.into_iter().map(|text| Part::parse(text).session(depth + 1));
+        if media_type == "multipart/alternative" {
+            // RFC 2046 section 5.1.4: the last that is understood.
+            return Ok(sessions.filter_map(|it| it.ok().flatten()).next_back());
+        }
+        Ok(sessions.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().next())
+    }
+}
+
+/// RFC 2046 section 5.1.1. A body whose closing delimiter is missing ends its last part.
+fn split<'a>(body: &'a str, boundary: &str) -> Vec<&'a str> {
+    let mut parts = Vec::new();
+    let mut start = None;
+    let mut offset = 0;
+    for line in body.split_inclusive('\n') {
+        let after_boundary = line.strip_prefix("--").and_then(|it| it.strip_prefix(boundary)).map(str::trim_end);
+        if let Some(ending @ ("" | "--")) = after_boundary {
+            parts.extend(start.map(|start| &body[start..offset]));
+            if ending == "--" {
+                return parts;
+            }
+            start = Some(offset + line.len());
+        }
+        offset += line.len();
+    }
+    parts.extend(start.map(|start| &body[start..]));
+    parts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OFFER: &str = "Content-Type: application/sdp\r\n\r\nv=0\r\n";
+
+    fn found(media_type: &str, body: &[u8]) -> Result<Option<String>, u16> {
+        let mut message = Message::request("INVITE", "sip:a").with("Content-Type", media_type);
+        message.body = body.into();
+        sdp_in(&message).map(|sdp| sdp.map(|it| it.trim().into())).map_err(|it| it.status)
+    }
+
+    fn mixed(parts: &[&str]) -> Result<Option<String>, u16> {
+        found("multipart/mixed;boundary=cut", format!("--cut\r\n{}\r\n--cut--", parts.join("\r\n--cut\r\n")).as_bytes())
+    }
+
+    #[test]
+    fn the_session_is_found_however_a_gateway_wraps_it() {
+        let offer = Ok(Some("v=0".into()));
+        let early = "Content-Type: application/sdp\r\nContent-Disposition: early-session\r\n\r\nv=1";
+        assert_eq!(mixed(&["Content-Type: application/gtd\r\n\r\nIAM,\r\n--cutlery", early, OFFER]), offer);
+        let nested = format!("Content-Type: multipart/alternative;\r\n boundary=in\r\n\r\n--in\r\n{OFFER}--in--");
+        assert_eq!(mixed(&[&nested]), offer);
+        let loose = b"preamble\n--a b:c \ncontent-type:application/isup\n\n\x01\xff\x00\n--a b:c\nCONTENT-TYPE: Application/SDP\n\nv=0\n";
+        assert_eq!(found("Multipart/Related; type=x; Boundary=\"a b:c\"", loose), offer);
+        assert_eq!(mixed(&["Content-Type: text/plain\r\n\r\nhello"]), Ok(None));
+    }
+
+    #[test]
+    fn what_must_be_understood_and_is_not_is_refused() {
+        let isup = "Content-Type: application/isup\r\nContent-Disposition: signal;handling=required\r\n\r\nIAM";
+        assert_eq!(mixed(&[OFFER, isup]), Err(415));
+        assert_eq!(mixed(&[&format!("Content-Transfer-Encoding: base64\r\n{OFFER}")]), Err(415));
+        assert_eq!(found("text/plain", b"hello"), Err(415));
+        assert_eq!(found("multipart/mixed", OFFER.as_bytes()), Err(400));
+        assert_eq!(mixed(&[OFFER; MOST_PARTS + 1]), Err(400));
+        let wrap =
+            |inner: String, n: usize| format!("Content-Type: multipart/mixed;boundary={n}\r\n\r\n--{n}\r\n{inner}");
+        assert_eq!(mixed(&[&(0..DEEPEST).fold(OFFER.into(), wrap)]), Err(400));
+    }
+}

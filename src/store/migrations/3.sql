@@ -1,0 +1,90 @@
+-- Where an identifier is not in Unicode's composed form (NFC), that form; otherwise empty.
+ALTER TABLE voiceprints ADD COLUMN composed $TEXT NOT NULL DEFAULT '';
+ALTER TABLE consents ADD COLUMN composed $TEXT NOT NULL DEFAULT '';
+ALTER TABLE resources ADD COLUMN composed $TEXT NOT NULL DEFAULT '';
+CREATE INDEX voiceprints_by_composed ON voiceprints (repository, composed) WHERE composed <> '';
+CREATE INDEX consents_by_composed ON consents (repository, composed) WHERE composed <> '';
+CREATE INDEX resources_by_composed ON resources (repository, composed) WHERE composed <> '';
+
+-- Identifiers whose voiceprints were erased while suspended. None can be enrolled until an operator resumes it.
+CREATE TABLE suspended_identifiers (
+    repository $TEXT NOT NULL REFERENCES repositories (name) ON DELETE CASCADE,
+    id $TEXT NOT NULL,
+    composed $TEXT NOT NULL,
+    PRIMARY KEY (repository, id)
+);
+CREATE INDEX suspended_identifiers_by_composed ON suspended_identifiers (repository, composed) WHERE composed <> '';
+
+-- URIs and names that once led to a repository. A call to one creates nothing.
+CREATE TABLE retired_uris (
+    uri $TEXT PRIMARY KEY,
+    repository $TEXT NOT NULL
+);
+
+-- 1 or 0; or -1 if misses count unless they come from loopback.
+ALTER TABLE tokens ADD COLUMN lockout BIGINT NOT NULL DEFAULT -1;
+-- The names, with spaces between them, of the only repositories that it reaches. It is empty for all.
+ALTER TABLE tokens ADD COLUMN repositories $TEXT NOT NULL DEFAULT '';
+-- Whether it is the token in a node's data folder on a shared database, which works only while that node runs.
+ALTER TABLE tokens ADD COLUMN of_node BIGINT NOT NULL DEFAULT 0;
+
+-- It changes with the repository's row in `learned_scales`, and is 0 if there is none.
+ALTER TABLE repositories ADD COLUMN scale_revision BIGINT NOT NULL DEFAULT 0;
+
+-- JSON: which voiceprints a repository's scale was learned from, and what was learned. It holds no voice.
+CREATE TABLE learned_scales (
+    repository $TEXT PRIMARY KEY REFERENCES repositories (name) ON DELETE CASCADE,
+    sealed $BYTES NOT NULL
+);
+
+-- The embedding of each voiceprint's last accepted call, for the latest few hundred in a repository.
+CREATE TABLE recent_callers (
+    repository $TEXT NOT NULL,
+    voiceprint $TEXT NOT NULL,
+    model $TEXT NOT NULL,
+    at BIGINT NOT NULL,
+    sealed $BYTES NOT NULL,
+    PRIMARY KEY (repository, voiceprint),
+    FOREIGN KEY (repository, voiceprint) REFERENCES voiceprints (repository, id) ON DELETE CASCADE
+);
+
+-- It grows with whatever a verdict rests on. A verdict is stored only if it is still what the judge saw.
+ALTER TABLE voiceprints ADD COLUMN version BIGINT NOT NULL DEFAULT 0;
+
+-- On PostgreSQL, entries that are durable and wait to be chained into `changes`.
+CREATE TABLE pending_entries (
+    -- By the database's clock; and the entry's place among those of its statement.
+    microseconds BIGINT NOT NULL,
+    place BIGINT NOT NULL,
+    kind $TEXT NOT NULL,
+    actor $TEXT NOT NULL,
+    repository $TEXT NOT NULL,
+    voiceprint $TEXT NOT NULL,
+    detail $TEXT NOT NULL
+);
+CREATE INDEX pending_entries_by_time ON pending_entries (microseconds);
+
+-- From now on it is always later than the last entry.
+UPDATE last_change SET at = 1 + COALESCE((SELECT MAX(at) FROM changes), 0);
+
+CREATE INDEX changes_of_kind ON changes (kind, sequence);
+CREATE INDEX changes_of_actor ON changes (actor, sequence);
+CREATE INDEX changes_of_repository ON changes (repository, sequence);
+CREATE INDEX consents_opted_out ON consents (repository, id) WHERE state = 'opted-out';
+-- It must cover the query, or SQLite reads all of a repository's memberships in its place.
+DROP INDEX groups_by_member;
+CREATE INDEX groups_by_member ON group_members (repository, voiceprint, group_name);
+
+-- Bulk changes that are under way. `name` tells two of a kind in one repository apart.
+CREATE TABLE tasks (
+    kind $TEXT NOT NULL,
+    repository $TEXT NOT NULL,
+    name $TEXT NOT NULL,
+    done BIGINT NOT NULL,
+    total BIGINT NOT NULL,
+    started_at BIGINT NOT NULL,
+    PRIMARY KEY (kind, repository, name)
+);
+-- Such a row counts as gone, and stays only until a task has removed what refers to it.
+ALTER TABLE repositories ADD COLUMN deleted BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE voiceprint_groups ADD COLUMN deleted BIGINT NOT NULL DEFAULT 0;
