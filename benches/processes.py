@@ -33,6 +33,7 @@ class Server:
     sip: str
     http: str = ""
     token: str = ""
+    folder: Path = Path()
 
     def cpu_seconds(self) -> float:
         return cpu_seconds(self.pid)
@@ -46,6 +47,16 @@ class Server:
     def memory_kb(self) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.split("RssAnon:")[1].split()[0])
+
+
+@contextmanager
+def driving() -> Iterator[None]:
+    """Keeps this thread, and those that it starts, off the server's processor."""
+    os.sched_setaffinity(0, OTHERS or [FIRST])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, [FIRST, *OTHERS])
 
 
 @contextmanager
@@ -73,20 +84,17 @@ def patiently(process: subprocess.Popen[bytes], log: Path) -> Iterator[None]:
 
 
 @contextmanager
-def voxverify(**settings: object) -> Iterator[Server]:
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "log")
+def voxverify(binary: Path = BINARY, **settings: object) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(str(settings.get("data_dir", temporary)))
+        log = folder / "log"
         settings |= {"data_dir": folder} | dict.fromkeys(("sip", "mrcp", "http"), "127.0.0.1:0")
         environment = {f"VOXVERIFY_{key.upper()}": str(value) for key, value in settings.items()}
-        with running([str(BINARY), "serve"], log, environment) as process:
+        with running([str(binary), "serve"], log, environment) as process:
             for _ in patiently(process, log):
                 if ready := re.search(r"ready: sip=(\S+) .*http=(\S+)\n", log.read_text()):
-                    yield Server(
-                        process.pid,
-                        ready[1],
-                        ready[2],
-                        Path(folder, "admin-token").read_text().strip(),
-                    )
+                    token = (folder / "admin-token").read_text().strip()
+                    yield Server(process.pid, ready[1], ready[2], token, folder)
                     return
 
 

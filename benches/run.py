@@ -8,7 +8,9 @@ from pathlib import Path
 
 import calls
 import database
+import decisions
 import inference
+import operators
 import signalling
 
 
@@ -24,9 +26,17 @@ def main() -> None:
         "capacity": calls.capacity,
         "memory": calls.memory,
         "database": database.work_per_call,
+        "decisions": lambda: decisions.rates(arguments.earlier and arguments.earlier.resolve()),
+    }
+    slow_parts: dict[str, Callable[[], Iterator[str]]] = {
+        "large-sqlite": lambda: operators.on_sqlite(arguments.voiceprints),
+        "large-postgres": lambda: operators.on_postgres(arguments.voiceprints),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
+    choices = f"any of {', '.join(parts)}, which are the default; or {', '.join(slow_parts)}"
+    parser.add_argument("parts", nargs="*", help=choices)
+    parser.add_argument("--earlier", type=Path, help="another voxverify, for `decisions`")
+    parser.add_argument("--voiceprints", type=int, default=1_000_000, help="in a large store")
     parser.add_argument(
         "--unimrcp", type=Path, help="an installed UniMRCP, with SIP on 127.0.0.1:8060"
     )
@@ -36,11 +46,11 @@ def main() -> None:
         help="a folder with dialog.xml and dialog-rtp.xml, in place of ours",
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
+    if unknown := set(arguments.parts) - set(parts) - set(slow_parts):
         parser.error(f"there is no part named {', '.join(sorted(unknown))}")
     setup = signalling.Setup(arguments.unimrcp and arguments.unimrcp.resolve(), arguments.scenarios)
     for name in arguments.parts or parts:
-        for line in parts[name]():
+        for line in (parts | slow_parts)[name]():
             print(line, flush=True)
 
 
