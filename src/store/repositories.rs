@@ -83,6 +83,21 @@ impl Store {
             .await?)
     }
 
+    /// In the group, or else in the whole repository. It counts no further than it must.
+    pub async fn has_more_voiceprints_than(
+        &self,
+        count: usize,
+        repository: &str,
+        group: Option<&str>,
+    ) -> Result<bool, StoreError> {
+        let select = query(match group {
+            Some(_) => "SELECT 1 FROM group_members WHERE repository = $1 AND group_name = $2 LIMIT 1 OFFSET $3",
+            None => "SELECT 1 FROM voiceprints WHERE repository = $1 AND $2 = '' LIMIT 1 OFFSET $3",
+        });
+        let select = select.bind(repository).bind(group.unwrap_or_default()).bind(count as i64);
+        Ok(select.fetch_optional(&self.pool()).await?.is_some())
+    }
+
     pub async fn groups(&self, repository: &str) -> Result<Vec<StoredGroup>, StoreError> {
         let select = query_as(
             "SELECT name, watchlist, (SELECT COUNT(*) FROM group_members WHERE repository = $1 AND group_name = name)

@@ -19,8 +19,6 @@ pub(super) const DIALECT: Dialect = Dialect { bytes: "BLOB", text: "TEXT", begin
 /// There is one writer at a time; the other connections let calls read beside it.
 const FOR_CALLS: u32 = 4;
 const FOR_OPERATORS: u32 = 3;
-/// Below the engine's workers, which leaves such a thread about a tenth of a processor that they want too.
-const OPERATORS_NICENESS: i32 = 15;
 const WAIT_FOR_CONNECTION: Duration = Duration::from_secs(4);
 /// In WAL mode only FULL syncs at each commit. secure_delete overwrites what is deleted.
 const PRAGMAS: &str = "PRAGMA busy_timeout = 3000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
@@ -57,12 +55,8 @@ pub(super) async fn connect(path: &Path) -> Result<Pools, StoreError> {
 /// that takes its niceness from the thread that opens it.
 async fn pool_of_low_priority(url: String) -> Result<AnyPool, StoreError> {
     let runtime = tokio::runtime::Handle::current();
-    let (done, opened) = tokio::sync::oneshot::channel();
-    std::thread::Builder::new().spawn(move || {
-        let _ = rustix::process::nice(OPERATORS_NICENESS);
-        let _ = done.send(runtime.block_on(pool(&url, FOR_OPERATORS)));
-    })?;
-    opened.await.map_err(std::io::Error::other)?
+    let opened = voxverify_common::offload_to_background(move || runtime.block_on(pool(&url, FOR_OPERATORS))).await;
+    opened.ok_or_else(|| std::io::Error::other("cannot start a thread"))?
 }
 
 /// With all its connections open.

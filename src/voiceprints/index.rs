@@ -7,18 +7,18 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::RwLock;
-use voxverify_engine::{Calibration, Embedding, Gallery};
+use voxverify_engine::{Calibration, Embedding, Gallery, Profile};
 
 use super::error::Result;
 use super::evidence::Voice;
 use super::names::{VoiceprintId, WHOLE_REPOSITORY};
 use super::repository::Repository;
-use super::service::{Voiceprints, heavy, template_of};
+use super::service::{Voiceprints, heavy, in_background, template_of};
 use crate::store::{Listing, StoredVoiceprint};
 
 /// Voiceprints read at a time.
 const PAGE: usize = 250;
-/// Of a larger group, the rest is read as work in the background is, so that other calls are not slowed for minutes.
+/// A larger group is read as work in the background is, so that other calls are not slowed for minutes.
 const READ_AT_ONCE: usize = 20_000;
 
 /// By repository and group.
@@ -65,20 +65,13 @@ impl Index {
         self.places.extend(self.members.get(place).map(|moved| (moved.clone(), place)));
     }
 
-    async fn add(&mut self, calibration: &Arc<Calibration>, rows: Vec<StoredVoiceprint>) -> Result<()> {
-        let weights = calibration.weights();
-        let calibration = calibration.clone();
-        let member = move |row: StoredVoiceprint| {
-            let centroid = template_of(&row).ok().filter(|_| row.model == calibration.model())?.centroid()?;
-            Some((VoiceprintId::new(&row.id)?, calibration.profile(&centroid)))
-        };
-        for (id, profile) in heavy(move || rows.into_iter().filter_map(member).collect::<Vec<_>>()).await? {
+    fn add(&mut self, calibration: &Calibration, members: Vec<(VoiceprintId, Profile)>) {
+        for (id, profile) in members {
             self.remove(&id);
             self.places.insert(id.clone(), self.members.len());
             self.members.push(id);
-            self.gallery.push(&profile, weights);
+            self.gallery.push(&profile, calibration.weights());
         }
-        Ok(())
     }
 
     fn nearest(&self, calibration: &Calibration, voice: &Voice, count: usize) -> Vec<(VoiceprintId, Embedding)> {
@@ -151,31 +144,51 @@ impl Voiceprints {
                 };
                 let rows = self.store.voiceprints(name, &as_strs(&ids)).await?;
                 touched.iter().filter_map(|id| VoiceprintId::new(id)).for_each(|id| index.remove(&id));
-                index.add(calibration, rows).await?;
+                let owned = calibration.clone();
+                index.add(calibration, heavy(move || profiles(&owned, rows)).await?);
             }
         } else {
             // Searches that are already waiting must never meet half a watchlist, should this fail.
-            let mut whole = Index::default();
-            let mut after = String::new();
-            let patient = self.for_operators().store;
-            loop {
-                let began = Instant::now();
-                let rows = self
-                    .store
-                    .list_voiceprints(name, Listing { containing: "", group, after: &after, limit: PAGE })
-                    .await?;
-                let Some(last) = rows.last() else { break };
-                after = last.id.clone();
-                whole.add(calibration, rows).await?;
-                if whole.members.len() > READ_AT_ONCE {
-                    patient.give_way(began).await;
-                }
-            }
-            *index = whole;
+            *index = self.read_whole(repository, group).await?;
         }
         (index.calibration, index.sequence, index.generation) = (Some(calibration.clone()), head.into(), generation);
         Ok(())
     }
+
+    async fn read_whole(&self, repository: &Repository, group: Option<&str>) -> Result<Index> {
+        let is_large = self.store.has_more_voiceprints_than(READ_AT_ONCE, &repository.name, group).await?;
+        let patient = self.for_operators().store;
+        let mut whole = Index::default();
+        let mut after = String::new();
+        loop {
+            let began = Instant::now();
+            let listing = Listing { containing: "", group, after: &after, limit: PAGE };
+            let rows = self.store.list_voiceprints(&repository.name, listing).await?;
+            let Some(last) = rows.last() else { return Ok(whole) };
+            after = last.id.clone();
+            let calibration = repository.scale.scorer.calibration().clone();
+            // Adding is heavy too, whenever the tables have to grow.
+            let add = move || {
+                whole.add(&calibration, profiles(&calibration, rows));
+                whole
+            };
+            if is_large {
+                whole = in_background(add).await?;
+                patient.give_way(began).await;
+            } else {
+                whole = heavy(add).await?;
+            }
+        }
+    }
+}
+
+/// Of those that the calibration's model made.
+fn profiles(calibration: &Calibration, rows: Vec<StoredVoiceprint>) -> Vec<(VoiceprintId, Profile)> {
+    let member = |row: StoredVoiceprint| {
+        let centroid = template_of(&row).ok().filter(|_| row.model == calibration.model())?.centroid()?;
+        Some((VoiceprintId::new(&row.id)?, calibration.profile(&centroid)))
+    };
+    rows.into_iter().filter_map(member).collect()
 }
 
 fn as_strs(texts: &[String]) -> Vec<&str> {

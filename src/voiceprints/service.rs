@@ -218,3 +218,8 @@ pub(super) fn template_of(row: &StoredVoiceprint) -> Result<Template> {
 pub(super) async fn heavy<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     voxverify_common::offload(work).await.ok_or_else(VoiceprintError::internal)
 }
+
+/// For heavy work that is long, and that calls must not wait behind.
+pub(super) async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    voxverify_common::offload_to_background(work).await.ok_or_else(VoiceprintError::internal)
+}

@@ -8,7 +8,7 @@ pub mod quota;
 pub mod text;
 
 pub use cause::Cause;
-pub use offload::offload;
+pub use offload::{offload, offload_to_background};
 
 /// What this process has used, in all its threads.
 pub fn cpu_time() -> std::time::Duration {

@@ -147,3 +147,20 @@ async fn sqlite_finds_a_voiceprints_groups_without_reading_the_others() {
         assert!(steps.iter().any(|step| step.3.contains("voiceprint=?")), "{steps:?}");
     }
 }
+
+#[tokio::test]
+async fn a_large_group_is_told_from_a_small_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder).await;
+    for id in ["a", "b", "c"] {
+        write(&store, id, b"template").await;
+    }
+    let mut change = store.change("operator").await.unwrap();
+    change.ensure_group("default", "family", false).await.unwrap();
+    change.set_membership("default", "family", "a", true).await.unwrap();
+    change.finish().await.unwrap();
+    for (group, size) in [(None, 3), (Some("family"), 1)] {
+        assert!(store.has_more_voiceprints_than(size - 1, "default", group).await.unwrap());
+        assert!(!store.has_more_voiceprints_than(size, "default", group).await.unwrap());
+    }
+}

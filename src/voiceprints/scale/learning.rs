@@ -15,7 +15,7 @@ use crate::store::{AuditKind, Listing, StoredVoiceprint, now};
 use crate::voiceprints::error::Result;
 use crate::voiceprints::report::decimal;
 use crate::voiceprints::repository::{Repository, RepositoryPolicy};
-use crate::voiceprints::service::{Voiceprints, heavy};
+use crate::voiceprints::service::{Voiceprints, in_background};
 
 const PAUSE: Duration = Duration::from_millis(500);
 /// What one round reads at most: changes, repositories, and voiceprints of each.
@@ -165,7 +165,7 @@ impl Voiceprints {
         let changed = if draft.is_full() && !may_replace { &[] } else { &backlog.changed[..] };
         let rows = self.newcomers(&repository, &draft, changed, &mut search).await?;
         let before = old.clone();
-        let refitting = heavy(move || {
+        let refitting = in_background(move || {
             draft.consider(rows, may_replace);
             let is_same = draft.voices == before.learned.voices && !before.has_lost_voices;
             if is_same && !in_doubt {

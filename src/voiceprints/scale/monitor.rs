@@ -14,7 +14,7 @@ use crate::voiceprints::error::Result;
 use crate::voiceprints::manage::Time;
 use crate::voiceprints::report::decimal;
 use crate::voiceprints::repository::Repository;
-use crate::voiceprints::service::{Voiceprints, heavy, template_of};
+use crate::voiceprints::service::{Voiceprints, in_background, template_of};
 
 /// Voiceprints that the callers meet, besides each other's.
 const OTHER_VOICEPRINTS: usize = 200;
@@ -159,7 +159,7 @@ impl Voiceprints {
 
         let scale = repository.scale.clone();
         let threshold = repository.policy.threshold;
-        let surveying = heavy(move || {
+        let surveying = in_background(move || {
             let calls: HashMap<_, _> = callers.into_iter().map(|(id, at, voice)| (id, (at, voice))).collect();
             let times: Vec<i64> = rows.iter().filter_map(|row| Some(calls.get(&row.id)?.0)).collect();
             let person = |row: &StoredVoiceprint| {
