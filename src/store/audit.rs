@@ -3,7 +3,8 @@
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
-use sqlx::{AssertSqlSafe, query_as, query_scalar};
+use sqlx::any::AnyArguments;
+use sqlx::{Arguments, AssertSqlSafe, query_as, query_as_with, query_scalar, query_scalar_with};
 
 use super::archive::Link;
 use super::changes::{Entry, Subject};
@@ -25,7 +26,7 @@ pub struct Chain {
 
 type Row = (i64, i64, String, String, String, String, String, String);
 
-pub(super) fn entry((sequence, at, kind, actor, repository, voiceprint, detail, hash): Row) -> Entry {
+fn entry((sequence, at, kind, actor, repository, voiceprint, detail, hash): Row) -> Entry {
     Entry { sequence, at, kind, actor, repository, voiceprint, detail, hash }
 }
 
@@ -49,8 +50,36 @@ impl Store {
 
     /// In order.
     pub async fn entries_after(&self, sequence: i64, limit: usize) -> Result<Vec<Entry>, StoreError> {
-        let select = query_as("SELECT * FROM changes WHERE sequence > $1 ORDER BY sequence LIMIT $2");
-        Ok(select.bind(sequence).bind(limit as i64).fetch_all(&self.pool()).await?.into_iter().map(entry).collect())
+        let sql = "SELECT * FROM changes WHERE sequence > $1 ORDER BY sequence LIMIT $2";
+        self.select_entries(sql, &[sequence, limit as i64], &[]).await
+    }
+
+    /// Runs a `SELECT *` whose places are the numbers and then the texts. The oldest entry comes first.
+    pub(super) async fn select_entries(
+        &self,
+        sql: &str,
+        numbers: &[i64],
+        texts: &[String],
+    ) -> Result<Vec<Entry>, StoreError> {
+        let mut values = AnyArguments::default();
+        numbers.iter().try_for_each(|number| values.add(number)).map_err(sqlx::Error::Encode)?;
+        texts.iter().try_for_each(|text| values.add(text)).map_err(sqlx::Error::Encode)?;
+        // A plan that is kept may have been made for a kind that is common, and serve ill for one that is rare.
+        let keeps_plan = texts.is_empty();
+        let mut rows: Vec<Row> = if self.is_shared() {
+            query_as_with(AssertSqlSafe(sql), values).persistent(keeps_plan).fetch_all(&self.pool()).await?
+        } else {
+            // Each row would be handed from one thread to another, which costs many times what reading it does.
+            let as_one_row = AssertSqlSafe(format!(
+                "SELECT json_group_array(json_array(sequence, at, kind, actor, repository, voiceprint, detail, hash))
+                 FROM ({sql})"
+            ));
+            let all: String =
+                query_scalar_with(as_one_row, values).persistent(keeps_plan).fetch_one(&self.pool()).await?;
+            serde_json::from_str(&all).map_err(|_| StoreError::Damaged)?
+        };
+        rows.sort_by_key(|row| row.0);
+        Ok(rows.into_iter().map(entry).collect())
     }
 
     /// The number and hash of the last entry.

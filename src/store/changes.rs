@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 use sqlx::{Any, AnyConnection, AssertSqlSafe, Transaction, query, query_as};
 use tokio::sync::OwnedMutexGuard;
@@ -49,9 +49,8 @@ impl Entry {
 
     fn hash_after(&self, previous: &str) -> String {
         let Self { sequence, at, kind, actor, repository, voiceprint, detail, .. } = self;
-        hex::encode(Sha256::digest(
-            json!([previous, sequence, at, kind, actor, repository, voiceprint, detail]).to_string(),
-        ))
+        let fields = (previous, sequence, at, kind, actor, repository, voiceprint, detail);
+        hex::encode(Sha256::digest(serde_json::to_vec(&fields).expect("it has only numbers and text")))
     }
 }
 

@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
-use sqlx::{AssertSqlSafe, query_as, query_scalar};
+use sqlx::query_scalar;
 
-use super::audit::entry;
 use super::changes::Entry;
 use super::kinds::AuditKind;
 use super::spellings::usual_forms;
@@ -112,11 +111,11 @@ impl Store {
                 wanted.until.unwrap_or(i64::MAX),
                 (limit - entries.len()) as i64,
             ];
-            // A plan that is kept may have been made for a kind that is common, and serve ill for one that is rare.
-            let select = query_as(AssertSqlSafe(sql.clone())).persistent(false);
-            let select = numbers.into_iter().fold(select, |select, number| select.bind(number));
-            let select = tests.texts.iter().fold(select, |select, text| select.bind(text));
-            entries.extend(select.fetch_all(&self.pool()).await?.into_iter().map(entry));
+            let mut found = self.select_entries(&sql, &numbers, &tests.texts).await?;
+            if wanted.newest_first {
+                found.reverse();
+            }
+            entries.extend(found);
             (first, last) = if wanted.newest_first { (first, from - 1) } else { (to + 1, last) };
             if entries.len() >= limit || first > last {
                 break;

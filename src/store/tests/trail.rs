@@ -87,3 +87,18 @@ async fn an_archive_and_the_rest_of_the_trail_check_as_one_chain() {
     query("DELETE FROM changes WHERE sequence = 32").execute(&store.pool()).await.unwrap();
     assert_eq!(store.check_chain().await.unwrap().broken_at, Some(1));
 }
+
+#[tokio::test]
+async fn an_entry_is_read_back_exactly_whatever_its_text() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder).await;
+    let texts = ["[1]", "\"quoted\"", "back\\slash", "tab\tand\u{1}\u{7f}", "é 声 \u{1f600}\u{2028}", "007", "null"];
+    for text in texts {
+        let change = store.change(text).await.unwrap();
+        change.commit(AuditKind::Decision, subject(text), json!({ "tag": text })).await.unwrap();
+    }
+    let entries = store.entries_after(0, 100).await.unwrap();
+    let read: Vec<_> = entries.iter().map(|it| [&it.actor, &it.voiceprint, &it.detail].map(String::from)).collect();
+    assert_eq!(read, texts.map(|text| [text.into(), text.into(), json!({ "tag": text }).to_string()]));
+    assert_eq!(store.check_chain().await.unwrap().broken_at, None);
+}
