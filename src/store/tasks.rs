@@ -41,9 +41,15 @@ impl TaskKind {
             Self::RepositoryDeletion => {
                 &[("resources", "voiceprint", OF_REPOSITORY), ("consents", "id", OF_REPOSITORY)]
             }
-            Self::AuditArchive => &[("changes", "sequence", "$1 = '' AND sequence <= CAST($2 AS BIGINT)")],
+            Self::AuditArchive => &[("changes", "sequence", "$1 = ''")],
             Self::Retention | Self::ModelSwitch => &[],
         }
+    }
+
+    /// Where it ends among those rows. A batch's DELETE must not have this beside its own end: SQLite heeds only one
+    /// of the two in an index, and would read all the task's rows for each batch.
+    fn end(self) -> &'static str {
+        if self == Self::AuditArchive { "sequence <= CAST($2 AS BIGINT)" } else { "1 = 1" }
     }
 }
 
@@ -86,7 +92,8 @@ impl Store {
     pub async fn size_of(&self, Task { kind, repository, name }: &Task) -> Result<i64, StoreError> {
         let mut total = 0;
         for (table, _, test) in kind.tables() {
-            let count = query_scalar::<_, i64>(AssertSqlSafe(format!("SELECT COUNT(*) FROM {table} WHERE {test}")));
+            let sql = format!("SELECT COUNT(*) FROM {table} WHERE {test} AND {}", kind.end());
+            let count = query_scalar::<_, i64>(AssertSqlSafe(sql));
             total += count.bind(repository).bind(name).fetch_one(&self.pool()).await?;
         }
         Ok(total)
@@ -109,10 +116,11 @@ impl Change {
         if *kind == TaskKind::ModelSwitch {
             return self.move_switched_templates(most).await;
         }
+        let end = kind.end();
         for (table, key, test) in kind.tables() {
             let delete = query(AssertSqlSafe(format!(
-                "DELETE FROM {table} WHERE {test} AND {key} <= (
-                    SELECT MAX({key}) FROM (SELECT {key} FROM {table} WHERE {test} ORDER BY {key} LIMIT $3) AS next)"
+                "DELETE FROM {table} WHERE {test} AND {key} <= (SELECT MAX({key}) FROM (
+                    SELECT {key} FROM {table} WHERE {test} AND {end} ORDER BY {key} LIMIT $3) AS next)"
             )));
             let deleted = delete.bind(repository).bind(name).bind(most as i64).execute(self.database()).await?;
             if deleted.rows_affected() > 0 {
