@@ -1,6 +1,5 @@
 //! Finds a server and its token, and calls its API.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -187,7 +186,7 @@ impl Api {
         let unwritable = || format!("cannot write {}", path.display());
         let mut draft = Draft::create(path).with_context(unwritable)?;
         while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(error))? {
-            draft.file.write_all(&chunk).with_context(unwritable)?;
+            draft.append(&chunk).with_context(unwritable)?;
         }
         draft.finish(true).with_context(unwritable)
     }

@@ -2,7 +2,7 @@
 //!
 //! The file is lines: a JSON header with the repository's settings and groups, one encrypted record on each, and a count.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -71,7 +71,7 @@ pub async fn export(arguments: Arguments) -> Result<()> {
     let mut draft = Draft::create(&arguments.file).with_context(unwritable)?;
     let mut after = None;
     let mut count = 0;
-    let mut write = |line: &str| writeln!(draft.file, "{line}").with_context(unwritable);
+    let mut write = |line: &str| draft.append(format!("{line}\n").as_bytes()).with_context(unwritable);
     write(&json!({ "format": FORMAT, "repository": repository, "groups": groups }).to_string())?;
     loop {
         let request = api.request(Method::POST, &["repositories", name, "exports"]);

@@ -39,14 +39,30 @@ pub fn read_text_file(path: &Path) -> io::Result<String> {
 pub struct Draft {
     pub file: NamedTempFile,
     path: PathBuf,
+    /// Octets that `append` has not yet sent to the disk.
+    unsynced: usize,
 }
 
 impl Draft {
+    /// A database on the same disk would have to wait for all that piles up.
+    const MOST_UNSYNCED: usize = 8 << 20;
+
     pub fn create(path: &Path) -> io::Result<Self> {
         // One that an interruption leaves behind is to be seen and recognised.
         let mut name = tempfile::Builder::new();
         name.prefix(path.file_name().unwrap_or_default()).suffix(".draft");
-        Ok(Self { file: name.tempfile_in(folder_of(path))?, path: path.into() })
+        Ok(Self { file: name.tempfile_in(folder_of(path))?, path: path.into(), unsynced: 0 })
+    }
+
+    /// For a file that may be large. It waits for the disk now and then.
+    pub fn append(&mut self, content: &[u8]) -> io::Result<()> {
+        self.file.write_all(content)?;
+        self.unsynced += content.len();
+        if self.unsynced >= Self::MOST_UNSYNCED {
+            self.file.as_file().sync_data()?;
+            self.unsynced = 0;
+        }
+        Ok(())
     }
 
     /// Returns its size.

@@ -2,6 +2,7 @@
 
 mod audio;
 mod audit;
+mod backups;
 mod repositories;
 mod server;
 mod tasks;
@@ -102,6 +103,7 @@ struct Document;
 pub(super) fn routes(ready: &Ready) -> Router<Ready> {
     let parts = [
         server::routes(),
+        backups::routes(),
         tokens::routes(),
         repositories::routes(),
         voiceprints::routes(),
