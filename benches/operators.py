@@ -7,6 +7,7 @@ import json
 import math
 import os
 import random
+import re
 import socket
 import subprocess
 import tempfile
@@ -190,7 +191,8 @@ def summary(times: list[float], quiet: list[float]) -> str:
     return f"{counts}, p50 {p50:.0f} ms, p99 {p99:.0f} ms, {ratio:.2f} times the quiet p99"
 
 
-def under_load(folder: Path, database: str | None, size: Size) -> Iterator[str]:
+def under_load(folder: Path, database: str | None, size: Size, only: str) -> Iterator[str]:
+    """`only` is a regular expression for the names of the actions to run."""
     key = os.urandom(32)
     settings = {"data_dir": folder, "key": key.hex()} | ({"database": database} if database else {})
     with voxverify(BINARY, **settings) as server:
@@ -221,20 +223,21 @@ def under_load(folder: Path, database: str | None, size: Size) -> Iterator[str]:
         yield f"quiet, at {calls.rate:.1f} calls a second: {summary(quiet, quiet)}"
         operator = Operator(server, database)
         operator.environment["VOXVERIFY_KEY"] = key.hex()
-        for name, action in operator.repeatable().items():
-            yield measure(name, partial(repeat, action))
-        for name, action in operator.once().items():
-            yield measure(name, action)
+        repeated = {name: partial(repeat, action) for name, action in operator.repeatable().items()}
+        for name, action in (repeated | operator.once()).items():
+            if re.search(only, name):
+                yield measure(name, action)
 
     def archive() -> None:
         check = "/v1/audit?kind=audit-archived&limit=1"
         operator.wait_until(check, lambda it: last_archived(it) >= 0.05 * size.entries)
         operator.bulk("task list")
 
-    with driving(), voxverify(BINARY, **settings, audit_retention_days=DAYS - 5) as server:
-        calls.warm_up(server)
-        operator = Operator(server, database)
-        yield measure("archive a twentieth of the trail", archive)
+    if re.search(only, name := "archive a twentieth of the trail"):
+        with driving(), voxverify(BINARY, **settings, audit_retention_days=DAYS - 5) as server:
+            calls.warm_up(server)
+            operator = Operator(server, database)
+            yield measure(name, archive)
     yield f"during all actions: {summary(busy, quiet)}"
 
 
@@ -242,11 +245,11 @@ def last_archived(page: bytes) -> int:
     return max((int(entry["detail"]["sequence"]) for entry in json.loads(page)["items"]), default=0)
 
 
-def on_sqlite(voiceprints: int) -> Iterator[str]:
+def on_sqlite(voiceprints: int, only: str) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        yield from under_load(Path(folder), None, Size(voiceprints))
+        yield from under_load(Path(folder), None, Size(voiceprints), only)
 
 
-def on_postgres(voiceprints: int) -> Iterator[str]:
+def on_postgres(voiceprints: int, only: str) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder, postgres() as database:
-        yield from under_load(Path(folder), database.url, Size(voiceprints))
+        yield from under_load(Path(folder), database.url, Size(voiceprints), only)

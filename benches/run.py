@@ -29,14 +29,15 @@ def main() -> None:
         "decisions": lambda: decisions.rates(arguments.earlier and arguments.earlier.resolve()),
     }
     slow_parts: dict[str, Callable[[], Iterator[str]]] = {
-        "large-sqlite": lambda: operators.on_sqlite(arguments.voiceprints),
-        "large-postgres": lambda: operators.on_postgres(arguments.voiceprints),
+        "large-sqlite": lambda: operators.on_sqlite(arguments.voiceprints, arguments.only),
+        "large-postgres": lambda: operators.on_postgres(arguments.voiceprints, arguments.only),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     choices = f"any of {', '.join(parts)}, which are the default; or {', '.join(slow_parts)}"
     parser.add_argument("parts", nargs="*", help=choices)
     parser.add_argument("--earlier", type=Path, help="another voxverify, for `decisions`")
     parser.add_argument("--voiceprints", type=int, default=1_000_000, help="in a large store")
+    parser.add_argument("--only", default="", help="a pattern for the actions to run on it")
     parser.add_argument(
         "--unimrcp", type=Path, help="an installed UniMRCP, with SIP on 127.0.0.1:8060"
     )
