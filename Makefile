@@ -36,6 +36,7 @@ dist: build
 
 soak: setup voices peers
 	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
+	TEST_STORE=postgres $(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture kills
 
 fuzz:
 	fuzz/run.sh $(FUZZ_SECONDS)
