@@ -122,6 +122,7 @@ await field("Repository").selectOption("retail");
 await send("enrol", "0043", [prompt("it", "agent-user"), prompt("it", "vm-intro")]);
 await see("The same voice is enrolled as");
 await follow("0043");
+await page.getByRole("heading", { name: "retail / 0043" }).waitFor();
 await follow("Enrol and test");
 await field("Task").waitFor();
 await field("Repository").selectOption("default");
