@@ -7,34 +7,35 @@ FUZZ_SECONDS ?= 300
 # Those that need no download.
 CRATES ?= common net access sip mrcp
 
-.PHONY: build run demo test quick lint bench dist soak fuzz setup voices peers
+.PHONY: build run demo test quick lint bench dist soak fuzz setup voices test-models peers
 
 build: setup
 	$(CARGO) build --release --locked
 
 run: build
-	target/release/voxverify serve $(ARGS)
+	target/release/voxverify serve --fetch-models $(ARGS)
 
-demo: build voices
-	scripts/demo.sh
+demo: build voices test-models
+	scripts/demo.sh $(ARGS)
 
-test: setup voices peers
+test: voices test-models peers
 	$(CARGO) test --release --locked --workspace
 	TEST_STORE=postgres $(CARGO) test --release --locked --workspace
 
 quick: $(if $(filter audio,$(CRATES)),voices)
 	$(CARGO) test --locked $(CRATES:%=-p voxverify-%) $(ARGS)
 
-bench: voices .assets/bench/.stamp
+bench: voices test-models .assets/bench/.stamp $(if $(filter digits,$(or $(ARGS),digits)),.assets/whisper-bench/.stamp)
 	@scripts/require.sh sipp:sip-tester sox:sox /usr/bin/pg_lsclusters:postgresql
 	$(CARGO) build --release --locked --features bench --bin voxverify --bench engine
 	.assets/bench/bin/python -B benches/run.py $(ARGS)
 
 dist: build
 	@scripts/require.sh patchelf:patchelf strip:binutils dpkg-shlibdeps:dpkg-dev
+	@$(FETCH) licences
 	scripts/dist.sh
 
-soak: setup voices peers
+soak: voices test-models peers
 	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
 	TEST_STORE=postgres $(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture kills
 
@@ -53,10 +54,13 @@ lint: setup .assets/linters/.stamp
 
 setup:
 	@scripts/require.sh c++:g++ python3:python3 'python3 -m pip --version:python3-pip'
-	@$(FETCH) models $(if $(LIBTORCH),,libtorch)
+	@$(FETCH) $(if $(LIBTORCH),,libtorch)
 
 voices: setup
 	@$(FETCH) voices
+
+test-models: setup
+	@$(FETCH) test-models
 
 peers: .assets/schemathesis/.stamp .assets/soap/.stamp
 	@scripts/require.sh xmllint:libxml2-utils sox:sox ffmpeg:ffmpeg openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
@@ -69,6 +73,7 @@ peers: .assets/schemathesis/.stamp .assets/soap/.stamp
 .assets/schemathesis/.stamp: tests/peers/requirements.txt
 .assets/soap/.stamp: tests/peers/soap-requirements.txt
 .assets/bench/.stamp: benches/requirements.txt
+.assets/whisper-bench/.stamp: benches/whisper-requirements.txt
 .assets/%/.stamp: | setup
 	@scripts/require.sh 'python3 -m ensurepip --version:python3-venv'
 	python3 -m venv $(@D)

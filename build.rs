@@ -1,4 +1,4 @@
-//! Records where libtorch and the models are, so that the binary runs with an empty environment.
+//! Records where libtorch is and where the models will be, so that the binary runs with an empty environment.
 
 #[path = "crates/engine/build.rs"]
 mod libtorch;
@@ -7,7 +7,7 @@ use std::fs;
 
 fn main() {
     libtorch::main();
-    if let Ok(models) = fs::canonicalize(".assets/models") {
-        println!("cargo:rustc-env=BUILT_WITH_MODELS={}", models.display());
+    if let Ok(cache) = fs::canonicalize(".assets") {
+        println!("cargo:rustc-env=BUILT_WITH_MODELS={}", cache.join("models").display());
     }
 }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use criterion::{Bencher, Criterion, criterion_group, criterion_main};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use voxverify::bench::{Group, Worker, cpu_time, features, network, read_speech};
+use voxverify::bench::{DigitWorker, Group, Worker, cpu_time, features, network, read_speech};
 
 /// As in the server.
 #[global_allocator]
@@ -59,7 +59,7 @@ fn embedding(criterion: &mut Criterion) {
     let frames = features(&speech()[..4 * RATE]);
     exchange("features", frames.as_flattened().iter().copied());
     for precision in ["fp32", "bf16"] {
-        let (Some(embed), mut runs) = (network(&assets("models"), precision), 0) else { continue };
+        let (Some(embed), mut runs) = (network(&assets("test-models"), precision), 0) else { continue };
         exchange(&format!("embedding-{precision}"), embed(&frames));
         criterion.bench_function(&format!("embedding/{precision}"), |bencher| {
             by_cpu_time(&mut runs, bencher, |run| embed(&frames[..frames_in(run)]))
@@ -68,7 +68,7 @@ fn embedding(criterion: &mut Criterion) {
 }
 
 fn analysis(criterion: &mut Criterion) {
-    let worker = LazyCell::new(|| Worker::new(&assets("models")));
+    let worker = LazyCell::new(|| Worker::new(&assets("test-models")));
     let speech = speech();
     let mut runs = 0;
     for seconds in [3, 30] {
@@ -86,6 +86,28 @@ fn analysis(criterion: &mut Criterion) {
         let (new, remembered) = &*replay;
         by_cpu_time(&mut runs, bencher, |_| assert!(!new.repeats(remembered)))
     });
+}
+
+/// Three seconds of digits. A challenge takes the voice's analysis too.
+fn digits(criterion: &mut Criterion) {
+    const SAID: &str = "4829";
+    let said: Vec<i16> =
+        SAID.chars().flat_map(|it| read_speech(&assets(&format!("voices/en/digits/{it}.wav")))).collect();
+    let said = &said[..3 * RATE];
+    exchange("digits", said.iter().map(|&sample| f32::from(sample) / 32768.0));
+    let worker = LazyCell::new(|| Worker::new(&assets("test-models")));
+    let mut runs = 0;
+    for precision in ["fp32", "bf16"].into_iter().filter(|it| DigitWorker::runs_in(it)) {
+        let reader = LazyCell::new(|| DigitWorker::new(&assets("test-models/whisper-base"), precision));
+        criterion.bench_function(&format!("challenge/{precision}"), |bencher| {
+            let (worker, reader) = (&*worker, &*reader);
+            by_cpu_time(&mut runs, bencher, |_| assert!(reader.is_answer(&worker.analyse(said).unwrap(), SAID)))
+        });
+        criterion.bench_function(&format!("recognition/{precision}"), |bencher| {
+            let (heard, reader) = (worker.analyse(said).unwrap(), &*reader);
+            by_cpu_time(&mut runs, bencher, |_| assert_eq!(reader.transcribe(&heard).unwrap(), SAID))
+        });
+    }
 }
 
 fn voice(number: usize) -> [f32; DIMENSION] {
@@ -130,5 +152,5 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-criterion_group!(benches, embedding, analysis, search);
+criterion_group!(benches, embedding, analysis, digits, search);
 criterion_main!(benches);

@@ -16,7 +16,7 @@ import campplus_onnx
 import faiss
 import numpy as np
 import onnxruntime
-from processes import FIRST, MEASURED, PROJECT
+from processes import FIRST, MEASURED, MODELS, PROJECT
 
 ROUNDS = 7
 DIMENSION = 192
@@ -68,9 +68,7 @@ def compare(label: str, ours: list[float], theirs: list[float], unit: str = "ms"
 def peer_network() -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(
-        campplus_onnx.model(PROJECT / ".assets/models/campplus.pt"), options
-    )
+    return onnxruntime.InferenceSession(campplus_onnx.model(MODELS / "campplus.pt"), options)
 
 
 def peer_embedding_ms() -> float:
@@ -94,6 +92,22 @@ def embedding() -> Iterator[str]:
         rounds_alone = [criterion("analysis/|replay/", exchange) for _ in range(3)]
         for name in rounds_alone[0]:
             yield f"{name}: {statistics.median(it[name] for it in rounds_alone):.3g} ms"
+
+
+def digits() -> Iterator[str]:
+    """PyTorch has an environment of its own, which is large."""
+    python = PROJECT / ".assets/whisper-bench/bin/python"
+    with tempfile.TemporaryDirectory() as exchange:
+        command = [str(python), "-B", str(PROJECT / "benches/whisper_torch.py")]
+        command += [str(MODELS / "whisper-base/model.safetensors"), f"{exchange}/digits"]
+        ours, theirs = [], []
+        for _ in range(3):
+            ours.append(criterion("challenge/|recognition/", exchange))
+            theirs.append(json.loads(subprocess.check_output([*MEASURED, *command])))
+    for name in ours[0]:
+        peer = [it["ms"][name.split("/")[1]] for it in theirs]
+        line = compare(name, [it[name] for it in ours], peer)
+        yield f"{line}; one pass of PyTorch {theirs[0]['version']}, which reads {theirs[0]['read']}"
 
 
 def search() -> Iterator[str]:

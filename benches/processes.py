@@ -16,6 +16,7 @@ from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parent.parent
 BINARY = PROJECT / "target/release/voxverify"
+MODELS = PROJECT / ".assets/test-models"
 FIRST, *OTHERS = sorted(os.sched_getaffinity(0))
 MEASURED = ["taskset", "--cpu-list", str(FIRST)]
 DRIVING = ["taskset", "--cpu-list", ",".join(map(str, OTHERS or [FIRST]))]
@@ -88,7 +89,8 @@ def voxverify(binary: Path = BINARY, **settings: object) -> Iterator[Server]:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(str(settings.get("data_dir", temporary)))
         log = folder / "log"
-        settings |= {"data_dir": folder} | dict.fromkeys(("sip", "mrcp", "http"), "127.0.0.1:0")
+        settings |= {"data_dir": folder, "models_dir": MODELS, "spoken_digits": "false"}
+        settings |= dict.fromkeys(("sip", "mrcp", "http"), "127.0.0.1:0")
         environment = {f"VOXVERIFY_{key.upper()}": str(value) for key, value in settings.items()}
         with running([str(binary), "serve"], log, environment) as process:
             for _ in patiently(process, log):

@@ -17,6 +17,7 @@ import signalling
 def main() -> None:
     parts: dict[str, Callable[[], Iterator[str]]] = {
         "embedding": inference.embedding,
+        "digits": inference.digits,
         "search": inference.search,
         "dialogs": lambda: signalling.dialogs(setup),
         "rate": lambda: signalling.rate(setup),

@@ -6,7 +6,8 @@
  */
 /**
  * @typedef {{version: string, model: string, started_at: string, sessions: number, max_sessions: number,
- *   engine_queue: number, max_engine_queue: number, role: "viewer" | "operator" | "admin"}} Status
+ *   engine_queue: number, max_engine_queue: number, spoken_digits: boolean,
+ *   role: "viewer" | "operator" | "admin"}} Status
  * @typedef {{name: string, uris: string[], voiceprints: number, calibrated: boolean, threshold: number,
  *   retention_days: number, require_consent: boolean, keep_audio: boolean, detect_replay: boolean,
  *   self_calibrate: boolean, detect_duplicates: boolean, refuse_duplicates: boolean, scale: Scale}} Repository

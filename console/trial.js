@@ -18,6 +18,7 @@ import {
   table,
   verdict,
 } from "./dom.js";
+import { challenge } from "./challenge.js";
 import { record } from "./microphone.js";
 import { coverage, heard } from "./recording.js";
 
@@ -25,10 +26,16 @@ import { coverage, heard } from "./recording.js";
 /** @import { Coverage, FileOutcome } from "./api.js" */
 /**
  * @typedef {{id: string, decision: string, score: number}} Ranked
- * @typedef {Ranked & Coverage & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[]}} Verification
+ * @typedef {Ranked & Coverage & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[],
+ *   challenge_passed: boolean}} Verification
  * @typedef {{id: string, speech_seconds: number, needs_more: boolean, duplicate_of: string[],
  *   files: FileOutcome[]}} Enrolment
  */
+
+const BLOCKS = new Map([
+  ["replay", "Blocked as a replay: the voiceprint has met this audio before."],
+  ["wrong-digits", "Blocked: these were not the digits of the challenge."],
+]);
 
 /** @type {(repository: string, enrolment: Enrolment) => Child[]} */
 const enrolled = (repository, { id, speech_seconds, needs_more, duplicate_of, files }) => [
@@ -53,7 +60,7 @@ const enrolled = (repository, { id, speech_seconds, needs_more, duplicate_of, fi
 ];
 
 /** @type {(repository: string, verification: Verification) => Child[]} */
-const compared = (repository, { threshold, speech_seconds, flags, matches, ...rest }) => [
+const compared = (repository, { threshold, speech_seconds, flags, matches, challenge_passed, ...rest }) => [
   table(
     matches,
     {
@@ -63,13 +70,8 @@ const compared = (repository, { threshold, speech_seconds, flags, matches, ...re
     },
     "",
   ),
-  ...flags.map((flag) =>
-    h(
-      "p",
-      { class: "bad" },
-      flag === "replay" ? "Blocked as a replay: the voiceprint has met this audio before." : `Blocked: ${flag}.`,
-    ),
-  ),
+  challenge_passed && h("p", {}, badge("challenge passed", "good"), " Only the voice that said the digits was scored."),
+  ...flags.map((flag) => h("p", { class: "bad" }, BLOCKS.get(flag) ?? `Blocked: ${flag}.`)),
   note(`The threshold was ${threshold.toFixed(2)}, and there were ${speech_seconds.toFixed(1)} s of speech.`),
   ...coverage(rest),
 ];
@@ -126,13 +128,15 @@ export async function trial({ parameters, status, left }) {
   repository.addEventListener("change", listGroups);
   if (repository.value) await listGroups();
   const files = h("input", { type: "file", required: true });
+  const asked = challenge(status.spoken_digits);
   const result = h("div", { class: "stack", role: "status" }, empty("The result will appear here."));
   const adjust = () =>
-    ([id.required, id.disabled, files.multiple, agents.disabled] = [
+    ([id.required, id.disabled, files.multiple, agents.disabled, asked.controls.disabled] = [
       task.value !== "identify",
       task.value === "identify",
       task.value === "enrol",
       task.value !== "enrol",
+      task.value === "enrol" || !status.spoken_digits,
     ]);
   task.addEventListener("change", adjust);
   adjust();
@@ -152,6 +156,7 @@ export async function trial({ parameters, status, left }) {
         from: from.value,
         to: to.value,
         speaker,
+        digits: asked.digits(),
         agents: agents.disabled ? "" : agents.value,
       },
     });
@@ -173,6 +178,7 @@ export async function trial({ parameters, status, left }) {
     () => run(),
     box("row", field("Task", task), field("Repository", repository)),
     field("Identifier", id),
+    asked.controls,
     field("Audio", files),
     recorder(files, left),
     box("row", field("Caller's channel", channel), field("Agents to leave out", agents)),

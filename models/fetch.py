@@ -15,6 +15,7 @@ import sys
 import tarfile
 import tempfile
 import tomllib
+import urllib.request
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,12 +23,14 @@ from typing import IO, NotRequired, TypedDict
 
 HERE = Path(__file__).resolve().parent
 WHEEL_PLATFORMS = ("manylinux_2_28_x86_64", "manylinux_2_25_x86_64", "manylinux2014_x86_64")
+PATIENCE_SECONDS = 300
 
 
 class Package(TypedDict):
     wheel: NotRequired[str]
     deb: NotRequired[str]
-    sha256: str
+    published: NotRequired[str]
+    sha256: NotRequired[str]
     files: dict[str, str]
 
 
@@ -68,21 +71,42 @@ def download_deb(requirement: str, folder: Path, lists: Path) -> None:
     run([*apt, "download", requirement], folder)
 
 
+def download_published(name: str, folder: Path) -> str:
+    """Returns the hash that it must have."""
+    model = tomllib.loads((HERE / "published.toml").read_text())[name]
+    try:
+        with (
+            urllib.request.urlopen(model["url"], timeout=PATIENCE_SECONDS) as response,
+            (folder / model["file"]).open("wb") as file,
+        ):
+            shutil.copyfileobj(response, file)
+    except OSError as error:
+        raise FetchError(f"cannot download {model['url']}: {error}") from error
+    return str(model["sha256"])
+
+
 def download(package: Package, scratch: Path) -> Path:
     folder = Path(tempfile.mkdtemp(dir=scratch))
+    pinned = package.get("sha256")
     if "wheel" in package:
         download_wheel(package["wheel"], folder)
+    elif "published" in package:
+        pinned = download_published(package["published"], folder)
     else:
         download_deb(package["deb"], folder, scratch / "apt")
     (archive,) = folder.iterdir()
     with archive.open("rb") as file:
         found = hashlib.file_digest(file, "sha256").hexdigest()
-    if found != package["sha256"]:
-        raise FetchError(f"{archive.name} has SHA-256 {found}, not the pinned {package['sha256']}")
+    if found != pinned:
+        raise FetchError(f"{archive.name} has SHA-256 {found}, not the pinned {pinned}")
     return archive
 
 
 def members(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    if archive.suffix not in (".whl", ".deb"):
+        with archive.open("rb") as itself:
+            yield archive.name, itself
+        return
     if archive.suffix == ".whl":
         with zipfile.ZipFile(archive) as wheel:
             for entry in wheel.infolist():
@@ -124,7 +148,7 @@ def fetch(name: str, part: Part, cache: Path) -> None:
     with tempfile.TemporaryDirectory(dir=cache) as scratch:
         staged = Path(scratch, "staged")
         for number, package in enumerate(part["packages"], 1):
-            what = package.get("wheel") or package["deb"]
+            what = package.get("wheel") or package.get("deb") or package["published"]
             print(f"Fetching {name} {number}/{len(part['packages'])}: {what}", file=sys.stderr)
             unpack(download(package, Path(scratch)), package["files"], staged)
         for link, target in part.get("links", {}).items():
@@ -137,8 +161,10 @@ def fetch(name: str, part: Part, cache: Path) -> None:
 def main() -> None:
     manifest: dict[str, Part] = tomllib.loads((HERE / "manifest.toml").read_text())
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=list(manifest))
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(manifest)}")
     names: list[str] = parser.parse_args().parts
+    if unknown := set(names) - set(manifest):
+        parser.error(f"there is no part named {', '.join(sorted(unknown))}")
     cache = cache_folder()
     cache.mkdir(parents=True, exist_ok=True)
     with (cache / ".lock").open("w") as lock:

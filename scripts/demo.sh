@@ -1,14 +1,19 @@
 #!/usr/bin/env bash
-# Starts a server on free ports, enrols two callers over SIP, and verifies them and an impostor.
+# Starts a server on free ports, enrols two callers over SIP, and tries them and an impostor. With --stay, it then
+# fills the console with more, and serves until Ctrl-C.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+
+[[ ${1:---stay} == --stay ]] || { echo "usage: make demo [ARGS=--stay]" >&2; exit 2; }
+scripts/require.sh sox:sox
 
 voxverify=target/release/voxverify
 voices=.assets/voices
 scratch=$(mktemp -d)
 any=127.0.0.1:0
+export VOXVERIFY_MODELS_DIR=$PWD/.assets/test-models VOXVERIFY_DATA_DIR=$scratch/data
 
-"$voxverify" serve --data-dir "$scratch/data" --sip $any --mrcp $any --http $any 2>"$scratch/log" &
+"$voxverify" serve --sip $any --mrcp $any --http $any 2>"$scratch/log" &
 server=$!
 trap 'kill "$server" 2>/dev/null && wait "$server"; rm -rf "$scratch"' EXIT
 
@@ -18,22 +23,61 @@ until sip=$(grep -oP 'ready: sip=\K\S+' "$scratch/log"); do
 done
 echo "The server takes SIP calls at $sip. The audio is sent in real time."
 
-call() {
-    "$voxverify" call --server "$sip" "$@"
+# Exit status 1 is a caller who was not accepted, which is a result and not a failure.
+decide() {
+    "$voxverify" "$@" || (($? == 1))
 }
 
-# Exit status 1 is a caller who was not accepted, which is a result and not a failure.
-verify() {
+# The first argument says what is shown.
+call() {
     printf '\n%s\n' "$1"
-    call verify "$2" "$voices/$3/vm-forward.wav" || (($? == 1))
+    decide call --server "$sip" "${@:2}"
+}
+
+# Writes the English voice saying these digits, and prints the file's name.
+saying() {
+    local digit files=()
+    for digit in $(fold -w1 <<<"$1"); do files+=("$voices/en/digits/$digit.wav"); done
+    sox "${files[@]}" "$scratch/$1.wav"
+    echo "$scratch/$1.wav"
+}
+
+fill_the_console() {
+    local speaker phrase
+    "$voxverify" repository create retail
+    for speaker in en fr it ru it-menardi; do
+        "$voxverify" voiceprint enrol -r retail "$speaker" "$voices/$speaker"/{agent-user,vm-intro}.wav
+        "$voxverify" consent give -r retail "$speaker" --note "asked by the IVR"
+    done
+    "$voxverify" group create -r retail fraud --watchlist
+    "$voxverify" group add -r retail fraud it-menardi
+    for phrase in agent-alreadyon vm-forward dir-instr vm-newuser vm-rec-unv; do
+        for speaker in en fr it ru; do
+            decide voiceprint verify -r retail "$speaker" "$voices/$speaker/$phrase.wav"
+        done
+        decide voiceprint verify -r retail en "$voices/ru/$phrase.wav"
+    done
+    decide voiceprint verify -r retail fr "$voices/fr/vm-forward.wav"
+    decide voiceprint verify -r retail it "$voices/it-menardi/vm-forward.wav"
 }
 
 printf '\nEnrolling the English and the French voice, with two phrases each\n'
-call enrol english "$voices"/en/{agent-user,vm-intro}.wav &
+"$voxverify" call --server "$sip" enrol english "$voices"/en/{agent-user,vm-intro}.wav &
 enrolling=$!
-call enrol french "$voices"/fr/{agent-user,vm-intro}.wav
+"$voxverify" call --server "$sip" enrol french "$voices"/fr/{agent-user,vm-intro}.wav
 wait "$enrolling"
 
-verify "The English voice calls again, with a new phrase, and claims to be herself" english en
-verify "The Russian voice claims to be the English one" english ru
-verify "The French voice calls, and is compared with both voiceprints" english,french fr
+call "The English voice calls again, with a new phrase, and claims to be herself" verify english "$voices/en/vm-forward.wav"
+call "The Russian voice claims to be the English one" verify english "$voices/ru/vm-forward.wav"
+call "The French voice calls, and is compared with both voiceprints" verify english,french "$voices/fr/vm-forward.wav"
+call "An IVR with no verifier asks the English voice to say 409275" \
+    recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=409275' "$(saying 409275)"
+call "It asks for 583016, and is played a recording of her that the server has never heard" \
+    recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=583016' "$voices/en/vm-newuser.wav"
+
+if (($#)); then
+    fill_the_console >"$scratch/filling" 2>&1 || { cat "$scratch/filling" >&2; exit 1; }
+    printf '\nThe console is at http://%s/ until Ctrl-C. Sign in with %s\n' \
+        "$(grep -oP 'ready: .* http=\K\S+' "$scratch/log")" "$(cat "$scratch/data/admin-token")"
+    wait "$server"
+fi

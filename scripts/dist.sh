@@ -6,6 +6,7 @@ umask 022
 
 program=target/release/voxverify
 libtorch=${LIBTORCH:-.assets/libtorch-2.15.0}
+models=$("$program" models fetch)
 version=$("$program" --version | cut -d' ' -f2)
 name=voxverify-$version-$(uname -m)-linux
 export SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
@@ -22,7 +23,7 @@ add_program() {
     patchelf --force-rpath --set-rpath '$ORIGIN/../lib/voxverify' "$tree/bin/voxverify"
     ldd "$program" | grep -oP "=> \K\Q$(realpath "$libtorch")\E/.*(?= \(0x)" |
         xargs -d '\n' install -D -m 644 -t "$tree/lib/voxverify"
-    install -D -m 644 -t "$tree/share/voxverify/models" .assets/models/{campplus.pt,silero_vad.jit}
+    install -D -m 644 -t "$tree/share/voxverify/models" "$models"/{campplus.pt,silero_vad.jit}
 }
 
 add_manual() {
@@ -41,7 +42,8 @@ add_licences() {
     local licences=$manual/licenses
     install -D -m 644 -t "$licences/texts" /usr/share/common-licenses/{Apache-2.0,GPL-3,MPL-2.0}
     install -D -m 644 -t "$licences/libgomp" /usr/share/doc/libgomp1/copyright
-    cp -r "$libtorch"/licenses/* .assets/models/licenses/* "$licences"
+    cp -r "$libtorch"/licenses/* .assets/licences/* "$licences"
+    install -D -m 644 /usr/share/common-licenses/Apache-2.0 "$licences/campplus/LICENSE"
     python3 scripts/licences.py "$licences/crates"
     cp deploy/debian/copyright "$manual"
 }

@@ -9,11 +9,13 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets, line
 use prometheus_client::registry::Registry;
 use voxverify_audio::metrics::{RTP_PACKETS, RTP_PACKETS_LOST};
 use voxverify_common::cpu_time;
-use voxverify_engine::metrics::ANALYSIS_SECONDS;
+use voxverify_engine::metrics::{ANALYSIS_SECONDS, DIGITS_SECONDS};
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
     sessions: Gauge::default(),
     engine_queue: Gauge::default(),
+    digit_queue: Gauge::default(),
+    recognitions: Family::default(),
     decisions: Family::default(),
     flags: Family::default(),
     enrolments: Counter::default(),
@@ -31,6 +33,8 @@ type By<Value> = Family<[(&'static str, Value); 1], Counter>;
 pub struct Metrics {
     pub sessions: Gauge,
     pub engine_queue: Gauge,
+    pub digit_queue: Gauge,
+    pub recognitions: By<String>,
     pub decisions: By<&'static str>,
     pub flags: By<&'static str>,
     pub enrolments: Counter,
@@ -49,10 +53,16 @@ impl Metrics {
         let mut text = String::new();
         registry.register("sessions", "Calls under way", self.sessions.clone());
         registry.register("engine_queue", "Utterances that wait for the engine", self.engine_queue.clone());
+        registry.register("digit_queue", "Utterances that wait for the digits' model", self.digit_queue.clone());
+        registry.register("recognitions", "Completed RECOGNIZE requests", self.recognitions.clone());
         registry.register("sip_responses", "SIP responses, without repeats", voxverify_sip::metrics::RESPONSES.clone());
         registry.register("mrcp_responses", "MRCP responses", voxverify_mrcp::metrics::RESPONSES.clone());
         registry.register("decisions", "Verification results", self.decisions.clone());
-        registry.register("flags", "Locks, replays and watchlist hits that blocked a result", self.flags.clone());
+        registry.register(
+            "flags",
+            "Locks, replays, wrong digits and watchlist hits that blocked a result",
+            self.flags.clone(),
+        );
         registry.register("enrolments", "Enrolments stored", self.enrolments.clone());
         registry.register(
             "duplicate_voices",
@@ -77,6 +87,7 @@ impl Metrics {
         registry.register("scores", "The best score of each result", self.scores.clone());
         registry.register("write_seconds", "How long a write held the lock of the store", self.write_seconds.clone());
         registry.register("analysis_seconds", "The engine's time for one utterance", ANALYSIS_SECONDS.clone());
+        registry.register("digits_seconds", "The engine's time for one string of digits", DIGITS_SECONDS.clone());
         prometheus_client::encoding::text::encode(&mut text, &registry).expect("writing to memory cannot fail");
         text
     }

@@ -21,6 +21,7 @@ pub(super) fn routes() -> Router<Ready> {
         "main.js",
         "api.js",
         "dom.js",
+        "challenge.js",
         "charts.js",
         "microphone.js",
         "overview.js",

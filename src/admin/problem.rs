@@ -73,7 +73,7 @@ impl From<VoiceprintError> for Problem {
             Forbidden(_) => StatusCode::FORBIDDEN,
             NoRepository | RetiredUri | NoVoiceprint | ErasedButSuspended | NoGroup => StatusCode::NOT_FOUND,
             ErasureRefused | Suspended | NoConsent(_) | Flagged(_) | OtherModel | Locked | DuplicateVoice
-            | Conflict(_) => StatusCode::CONFLICT,
+            | NoDigitModel | Conflict(_) => StatusCode::CONFLICT,
             Unusable(_)
             | AnotherSpeaker
             | Inconsistent

@@ -6,11 +6,14 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use voxverify_audio::audio_files;
 use voxverify_common::files::read_text_file;
-use voxverify_engine::{Calibration, Engine, ModelChoice, Scorer};
+use voxverify_engine::{Calibration, DigitEngine, Engine, ModelChoice, Scorer};
 
 use super::Location;
 use super::output::print;
-use crate::evaluation::{Channel, Lists, Replays, Report, Shape, TrialRun, TwoVoices, calibrate, det_plot, score_plot};
+use crate::evaluation::{
+    Channel, DigitReport, Lists, Replays, Report, Shape, Spoken, TrialRun, TwoVoices, calibrate, det_plot,
+    read_digit_list, score_plot,
+};
 
 #[derive(clap::Args)]
 pub struct Common {
@@ -31,6 +34,16 @@ impl Common {
         let config = self.location.config()?;
         let model = ModelChoice { manifest: self.model.clone().or(config.model.clone()), ..config.model() };
         Ok((model.clone(), Engine::start(&model, config.engine_workers(), 2 * config.engine_workers())?))
+    }
+
+    fn digits(&self, list: &Path) -> Result<(Vec<Spoken>, DigitEngine)> {
+        let list = read_digit_list(list)?;
+        let engine = self.location.config()?.start_digit_engine()?;
+        Ok((
+            list,
+            engine
+                .context("--digits needs Whisper; run `voxverify models fetch --digits`, and leave spoken_digits on")?,
+        ))
     }
 }
 
@@ -63,6 +76,9 @@ pub struct Evaluate {
     /// Also measure enrolment from calls with an agent, on mixes of the set's speakers
     #[arg(long)]
     two_voices: bool,
+    /// Also measure spoken digits and challenges, on a table with the columns file, speaker and digits
+    #[arg(long, value_name = "FILE")]
+    digits: Option<PathBuf>,
     /// The folder for report.json, det.svg and scores.svg
     #[arg(long, value_name = "DIR", default_value = "evaluation")]
     output: PathBuf,
@@ -76,6 +92,7 @@ impl Evaluate {
         let set = self.common.lists.read()?;
         let shapes = Shape::all(&self.common.seconds);
         std::fs::create_dir_all(&self.output).with_context(|| format!("cannot make {}", self.output.display()))?;
+        let digits = self.digits.as_deref().map(|list| self.common.digits(list)).transpose()?;
         let (model, engine) = self.common.engine()?;
         let read = |path: &PathBuf| Calibration::from_json(&read_text_file(path)?).map_err(|why| anyhow!(why));
         let calibration = match &self.calibration {
@@ -110,6 +127,9 @@ impl Evaluate {
             shapes.iter().min_by_key(|it| (it.seconds.abs_diff(3), it.phrases)).filter(|_| self.two_voices)
         {
             report.two_voices = Some(TwoVoices::measure(&run, &scorer, shape).await?);
+        }
+        if let Some((list, digit_engine)) = &digits {
+            report.digits = Some(DigitReport::measure(&run, digit_engine, &scorer, list).await?);
         }
         let json = serde_json::to_string(&report)?;
         write(&self.output.join("scores.svg"), &score_plot(&report).context("no nontarget trial could be scored")?)?;

@@ -14,6 +14,7 @@ use super::dial::Dial;
 use super::output::{plain, print};
 use crate::client::{Call, cause, describe, succeeded};
 use crate::session::fields::*;
+use crate::voiceprints::Challenge;
 
 #[derive(clap::Args)]
 #[command(
@@ -44,6 +45,16 @@ enum Action {
         /// The Min-Verification-Score [default: the server's]
         #[arg(long, allow_negative_numbers = true)]
         threshold: Option<f32>,
+        /// A challenge: the digits that the caller was asked to say
+        #[arg(long)]
+        digits: Option<String>,
+    },
+    /// Play each file to the recognizer, as an IVR with no verifier would, and print each result
+    Recognize {
+        /// Such as 'builtin:speech/digits?length=6' or 'builtin:speech/verify?repository=default;voiceprint=alice'
+        grammar: String,
+        #[arg(required = true)]
+        files: Vec<PathBuf>,
     },
     /// Play a file to the recorder, and save what it recorded as WAV
     Record { file: PathBuf, output: PathBuf },
@@ -52,6 +63,7 @@ enum Action {
 pub async fn run(Arguments { dial, action }: Arguments) -> Result<ExitCode> {
     let (resource, files) = match &action {
         Action::Enrol { files, .. } | Action::Verify { files, .. } => (Resource::Verifier, &files[..]),
+        Action::Recognize { files, .. } => (Resource::Recognizer, &files[..]),
         Action::Record { file, .. } => (Resource::Recorder, std::slice::from_ref(file)),
     };
     let clips =
@@ -59,7 +71,10 @@ pub async fn run(Arguments { dial, action }: Arguments) -> Result<ExitCode> {
     let mut call = Call::dial(&dial.dialling(resource)?).await?;
     let outcome = match &action {
         Action::Enrol { id, .. } => enrol(&mut call, &dial.repository, id, &clips).await,
-        Action::Verify { id, threshold, .. } => verify(&mut call, &dial.repository, id, *threshold, &clips).await,
+        Action::Verify { id, threshold, digits, .. } => {
+            verify(&mut call, &dial.repository, id, (*threshold, digits.as_deref()), &clips).await
+        }
+        Action::Recognize { grammar, .. } => recognize(&mut call, grammar, &clips).await,
         Action::Record { output, .. } => record(&mut call, &clips[0], output).await,
     };
     if let Err(error) = call.hang_up().await
@@ -103,11 +118,14 @@ fn note_unheard(call: &Call, file: &str, clip: &Clip) {
     }
 }
 
-async fn phrase(call: &mut Call, file: &str, clip: &Clip) -> Result<Vec<VoiceprintResult>> {
+async fn phrase(call: &mut Call, file: &str, clip: &Clip, is_challenge: bool) -> Result<Vec<VoiceprintResult>> {
     let done = speak(call, Method::Verify, clip, SPEECH_COMPLETE_TIMEOUT.name).await?;
     note_unheard(call, file, clip);
     succeeded(&done).with_context(|| file.to_string())?;
-    if let Some(findings) = done.headers.first(VENDOR_SPECIFIC.name) {
+    let findings = done.headers.first(VENDOR_SPECIFIC.name).unwrap_or_default();
+    if is_challenge && !findings.contains(CHALLENGE_PASSED) && !findings.contains("wrong-digits") {
+        bail!("the server did not check the digits");
+    } else if !["", CHALLENGE_PASSED].contains(&findings) {
         eprintln!("note: the server adds {findings:?}");
     }
     nlsml::read(&done.body)
@@ -160,15 +178,18 @@ async fn verify(
     call: &mut Call,
     repository: &str,
     id: &str,
-    threshold: Option<f32>,
+    (threshold, digits): (Option<f32>, Option<&str>),
     clips: &[(String, Clip)],
 ) -> Result<ExitCode> {
     let mut criteria = vec![(MAX_PHRASES.name, clips.len().to_string())];
     criteria.extend(threshold.map(|threshold| (MIN_VERIFICATION_SCORE.name, threshold.to_string())));
+    // Checked here, since the server's refusal would not say what a challenge must be.
+    digits.map(str::parse::<Challenge>).transpose().context("--digits")?;
+    criteria.extend(digits.map(|digits| (VENDOR_SPECIFIC.name, format!("{CHALLENGE_DIGITS}={digits}"))));
     call.start_session(repository, &id.replace(',', ";"), "verify", &criteria).await?;
     let mut outcomes = Vec::new();
     for (file, clip) in clips {
-        outcomes = phrase(call, file, clip).await?;
+        outcomes = phrase(call, file, clip, digits.is_some()).await?;
         if outcomes[0].decision != "undecided" {
             break;
         }
@@ -178,6 +199,35 @@ async fn verify(
         print(plain(&format!("{id}: {decision} (score {score})")))?;
     }
     Ok(if outcomes[0].decision == "accepted" { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// It succeeds if the last file matched, and was accepted where there is a decision.
+async fn recognize(call: &mut Call, grammar: &str, clips: &[(String, Clip)]) -> Result<ExitCode> {
+    let mut is_success = false;
+    for (file, clip) in clips {
+        let long_enough = (clip.duration() + 2 * PAUSE).as_millis().to_string();
+        let timers = [
+            (SPEECH_COMPLETE_TIMEOUT.name, PAUSE.as_millis().to_string()),
+            (NO_INPUT_TIMEOUT.name, long_enough.clone()),
+            (RECOGNITION_TIMEOUT.name, long_enough),
+        ];
+        call.recognize(grammar, &timers).await?;
+        let done = call.play_until_complete(clip).await?;
+        note_unheard(call, file, clip);
+        if done.body.is_empty() {
+            bail!("{file}: {}", describe(&done));
+        }
+        let slots = nlsml::recognition::read(&done.body).context("the server's result is not NLSML")?;
+        is_success = !slots.is_empty() && slots.iter().all(|(name, text)| name != "decision" || text == "accepted");
+        let shown =
+            |(name, text): &(String, String)| if name.is_empty() { text.clone() } else { format!("{name}={text}") };
+        let mut words: Vec<String> = slots.iter().map(shown).collect();
+        words.extend(
+            (cause(&done) != "000" || done.headers.first(COMPLETION_REASON).is_some()).then(|| describe(&done)),
+        );
+        print(plain(&format!("{file}: {}", words.join(" "))))?;
+    }
+    Ok(super::exit_code(is_success))
 }
 
 async fn record(call: &mut Call, (file, clip): &(String, Clip), output: &Path) -> Result<ExitCode> {

@@ -9,6 +9,7 @@ mod discover;
 mod doctor;
 mod load;
 mod maintenance;
+mod models;
 mod output;
 mod repositories;
 mod scale;
@@ -48,7 +49,9 @@ enum Command {
     Serve(serve::Arguments),
     /// Check this host and these settings, and say how to mend each fault
     Doctor(doctor::Arguments),
-    /// Place a SIP call to a server, and enrol, verify or record from audio files
+    /// Download the models from their publishers
+    Models(models::Arguments),
+    /// Place a SIP call to a server, and enrol, verify, recognize or record from audio files
     Call(call::Arguments),
     /// Place many whole calls with real speech, and report delay and cost
     Load(load::Arguments),
@@ -163,6 +166,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
     match command {
         Command::Serve(arguments) => serve::run(arguments).await?,
         Command::Doctor(arguments) => return arguments.run().await.map(exit_code),
+        Command::Models(arguments) => arguments.run().await?,
         Command::Call(arguments) => return call::run(arguments).await,
         Command::Load(arguments) => return arguments.run().await.map(exit_code),
         Command::Discover(arguments) => return arguments.run().await.map(exit_code),

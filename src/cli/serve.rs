@@ -28,15 +28,21 @@ pub struct Arguments {
     /// For RTP and RTCP, two ports to a stream [default: 20000-29999]
     #[arg(long, value_name = "A-B")]
     rtp_ports: Option<String>,
+    /// First download the models for voices, if they are absent, as `voxverify models fetch` does
+    #[arg(long)]
+    fetch_models: bool,
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { location, sip, mrcp, http, rtp_ports } = arguments;
+    let Arguments { location, sip, mrcp, http, rtp_ports, fetch_models } = arguments;
     let mut sources = location.sources()?;
     for (key, value) in [("sip", sip), ("mrcp", mrcp), ("http", http), ("rtp_ports", rtp_ports)] {
         value.into_iter().for_each(|value| sources.add_flag(key, value));
     }
     let config = Config::load(&sources)?;
+    if fetch_models {
+        super::models::fetch(&config, false, None).await?;
+    }
     start_logging(config.log, config.log_json)?;
     sources.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     crate::server::serve(config).await

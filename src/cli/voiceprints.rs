@@ -78,6 +78,9 @@ pub struct Test {
     /// In place of the repository's
     #[arg(long, allow_negative_numbers = true)]
     threshold: Option<f32>,
+    /// A challenge: the digits that the caller was asked to say
+    #[arg(long)]
+    digits: Option<String>,
     #[command(flatten)]
     selection: Selection,
 }
@@ -116,8 +119,8 @@ async fn enrol_files(
 impl Test {
     /// Returns whether the best match was accepted.
     async fn run(self, api: &Api, request: RequestBuilder) -> Result<bool> {
-        let request =
-            self.selection.apply(request).query(&given(&[("threshold", self.threshold.map(|it| it.to_string()))]));
+        let demands = [("threshold", self.threshold.map(|it| it.to_string())), ("digits", self.digits)];
+        let request = self.selection.apply(request).query(&given(&demands));
         let result: Value = api.json(request.multipart(form([open(&self.file).await?]))).await?;
         print_notes(&self.file, &Coverage::deserialize(&result)?);
         if api.printer.json {

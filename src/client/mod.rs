@@ -150,6 +150,12 @@ impl Call {
         self.control.completion(PATIENCE).await
     }
 
+    /// Begins a recognition with one grammar.
+    pub async fn recognize(&mut self, grammar: &str, headers: &[(&str, String)]) -> Result<()> {
+        let own = [(CANCEL_IF_QUEUE.name, "false".into()), (CONTENT_TYPE, "text/uri-list".into())];
+        self.control.request(Method::Recognize, &[&own, headers].concat(), grammar.into()).await.map(drop)
+    }
+
     /// Plays the clip and then silence, until the running request completes.
     pub async fn play_until_complete(&mut self, clip: &Clip) -> Result<Message> {
         tokio::select! {

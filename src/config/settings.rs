@@ -10,7 +10,7 @@ use tracing::level_filters::LevelFilter;
 use url::Url;
 use voxverify_access::{Algorithm, Client, Secret};
 use voxverify_audio::PortRange;
-use voxverify_engine::{ModelChoice, Precision};
+use voxverify_engine::{DigitEngine, ModelChoice, ModelError, Precision, WHISPER_FILE};
 
 use super::folders;
 use super::sources::{ConfigError, Sources};
@@ -41,6 +41,8 @@ settings! {
     database: Option<PostgresUrl> = "",
     models_dir: Option<PathBuf> = "",
     model: Option<PathBuf> = "",
+    spoken_digits: bool = "true",
+    whisper_dir: Option<PathBuf> = "",
     key_file: Option<PathBuf> = "",
     key: Option<Secret> = "",
     create_repositories: bool = "true",
@@ -117,6 +119,7 @@ settings! {
     engine_workers: Option<usize> = "",
     engine_queue: Option<usize> = "",
     engine_precision: Option<Precision> = "",
+    digit_workers: Option<usize> = "",
 }
 
 /// About a second of work for a worker. With more waiting, callers notice the delay.
@@ -166,6 +169,7 @@ impl Config {
             (!self.dpws && !self.dpws_multicast.is_empty(), "dpws_multicast needs dpws"),
             (self.dpws_scopes.len() > MOST_SCOPES, "dpws_scopes has over 8"),
             (self.engine_workers() > MOST_WORKERS, "engine_workers is above 1024"),
+            (self.digit_workers() > MOST_WORKERS, "digit_workers is above 1024"),
             (
                 self.sip_tls.or(self.https).is_none() && self.clients.0.iter().any(|it| !it.certificates.is_empty()),
                 "a client is known by certificate, but sip_tls and https are off",
@@ -214,6 +218,22 @@ impl Config {
 
     pub fn engine_workers(&self) -> usize {
         self.engine_workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+    }
+
+    pub fn whisper_dir(&self) -> PathBuf {
+        self.whisper_dir.clone().unwrap_or_else(|| self.model().folder.join("whisper-base"))
+    }
+
+    /// `None` if it is switched off, or its file is absent.
+    pub fn start_digit_engine(&self) -> Result<Option<DigitEngine>, ModelError> {
+        let folder = self.whisper_dir();
+        let is_absent = matches!(folder.join(WHISPER_FILE).try_exists(), Ok(false));
+        let start = || DigitEngine::start(&folder, self.model().precision, self.digit_workers());
+        (self.spoken_digits && !is_absent).then(start).transpose()
+    }
+
+    pub fn digit_workers(&self) -> usize {
+        self.digit_workers.unwrap_or_else(|| self.engine_workers())
     }
 
     pub fn engine_queue(&self) -> usize {

@@ -62,8 +62,22 @@ pub(super) fn models(config: &Config) -> (Finding, Option<String>) {
             (Finding::fault(error, "correct the manifest that `model` names, or remove that setting"), None)
         }
         Err(error) => {
-            let mend = "set models_dir to the folder that has the models; in a checkout, `make setup` fetches them";
+            let mend = "run `voxverify models fetch`, or set models_dir to a folder that has the models";
             (Finding::fault(error, mend), None)
         }
+    }
+}
+
+pub(super) fn digits(config: &Config) -> Finding {
+    let folder = config.whisper_dir();
+    let fetch = "run `voxverify models fetch --digits`";
+    match config.start_digit_engine() {
+        Ok(Some(_)) => Finding::ok(format!("Whisper runs, from {}", folder.display())),
+        Ok(None) if !config.spoken_digits => Finding::ok("spoken_digits is off"),
+        Ok(None) => Finding::warning(
+            format!("{} has no model, so spoken digits and challenges are refused", folder.display()),
+            format!("{fetch}; or set spoken_digits = false"),
+        ),
+        Err(error) => Finding::fault(error, format!("remove that file, and {fetch}")),
     }
 }

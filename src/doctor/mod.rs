@@ -50,6 +50,7 @@ pub async fn examine(config: &Config) -> Vec<(&'static str, Finding)> {
         ("libraries", vec![host::libraries()]),
         ("processor", vec![host::processor(config)]),
         ("models", vec![models]),
+        ("digits", vec![host::digits(config)]),
         ("ports", ports::check(config)),
         ("addresses", addresses::check(config)),
         ("certificates", certificates::check(config)),

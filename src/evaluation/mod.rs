@@ -2,6 +2,7 @@
 
 mod by_enrolled;
 mod calibrate;
+mod digits;
 mod figures;
 mod lists;
 mod plots;
@@ -12,6 +13,7 @@ mod trial_run;
 mod two_voices;
 
 pub use calibrate::calibrate;
+pub use digits::{DigitReport, Spoken, read_digit_list};
 pub use lists::Lists;
 pub use plots::{det_plot, score_plot};
 pub use replays::Replays;

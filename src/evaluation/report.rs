@@ -6,6 +6,7 @@ use serde::Serialize;
 use voxverify_engine::{Comparison, Scorer};
 
 use super::by_enrolled::EnrolledReport;
+use super::digits::DigitReport;
 use super::figures::{Figures, Scored, operating_points};
 use super::lists::Trial;
 use super::replays::Replays;
@@ -21,6 +22,7 @@ pub struct Report {
     pub conditions: Vec<ConditionReport>,
     pub replays: Option<Replays>,
     pub two_voices: Option<TwoVoices>,
+    pub digits: Option<DigitReport>,
     /// The different voices that the scale was learned from. It is null for a fixed scale.
     pub self_calibrated_on: Option<usize>,
     pub by_enrolled: Vec<EnrolledReport>,
@@ -110,6 +112,7 @@ impl Report {
             conditions,
             replays: None,
             two_voices: None,
+            digits: None,
             self_calibrated_on: scorer.population().map(|it| it.voices()),
             by_enrolled: Vec::new(),
             notes: Vec::new(),

@@ -70,6 +70,7 @@ impl Report {
             rows.push(row(condition.label(), &condition.all));
             rows.extend(condition.by_sex.iter().map(|(sex, it)| row(format!("{}, {sex}", condition.label()), it)));
         }
+        rows.extend(self.digits.iter().flat_map(|it| &it.speakers).map(|it| row("Digits".into(), it)));
         let has = |text: &str| rows.iter().flatten().any(|cell| cell.ends_with(text));
         let marks = [
             (has("(?)"), "A question mark stands for an interval that these speakers are too few to give."),
@@ -121,6 +122,7 @@ impl fmt::Display for Report {
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "{note}"))?;
         self.two_voices.iter().try_for_each(|measured| writeln!(f, "{measured}"))?;
+        self.digits.iter().try_for_each(|measured| write!(f, "{measured}"))?;
         self.replays.iter().try_for_each(|Replays { replayed, caught, fresh, false_alarms }| {
             writeln!(
                 f,

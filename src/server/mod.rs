@@ -15,7 +15,7 @@ use voxverify_access::{Authenticator, ClientLimits, Directory};
 use voxverify_audio::PortPool;
 use voxverify_common::address::Advertised;
 use voxverify_common::quota::Quota;
-use voxverify_engine::Engine;
+use voxverify_engine::{DigitEngine, Engine};
 use voxverify_mrcp::{ConnectionLimits, SizeLimits, serve_connection};
 use voxverify_net::{Certificate, ClientCertificates, Connection, Listener, raise_descriptor_limit, read_certificates};
 use voxverify_sip::{Contacts, Endpoint, Transports};
@@ -64,11 +64,12 @@ pub async fn serve(config: Config) -> Result<()> {
     tokio::spawn(issued.clone().sweep());
     server.certificate.clone().map(|certificate| tokio::spawn(certificate.follow_files()));
 
+    let voiceprints = server.voiceprints(store.clone()).await?;
     let services = Services {
-        voiceprints: server.voiceprints(store.clone()).await?,
+        limits: server.session_limits(&voiceprints),
+        voiceprints,
         fetcher,
         issued,
-        limits: server.session_limits(),
         pacer: Default::default(),
         drain: Default::default(),
     };
@@ -199,7 +200,7 @@ impl<'a> Server<'a> {
         }
     }
 
-    fn session_limits(&self) -> SessionLimits {
+    fn session_limits(&self, voiceprints: &Voiceprints) -> SessionLimits {
         SessionLimits {
             identifiers: self.config.max_identifiers,
             utterance: self.config.max_utterance_seconds,
@@ -208,6 +209,7 @@ impl<'a> Server<'a> {
             call: self.config.max_call_seconds,
             connect: self.config.connect_seconds,
             idle: self.config.idle_seconds,
+            spoken_digits: voiceprints.digit_engine().is_ok(),
         }
     }
 
@@ -220,7 +222,7 @@ impl<'a> Server<'a> {
         let engine = engine.context(if config.model.is_some() {
             "model"
         } else {
-            "models_dir (`make setup` fetches the models)"
+            "models_dir (`voxverify models fetch` downloads the models)"
         })?;
         let calibration = config.model().calibration(engine.fingerprint())?;
         store.adopt_model(engine.fingerprint()).await.context("cannot serve this database")?;
@@ -229,7 +231,20 @@ impl<'a> Server<'a> {
             lockout_rejections: config.lockout_rejections,
             lockout: config.lockout_seconds,
         };
-        Ok(Voiceprints::new(engine, store, calibration, policy))
+        Ok(Voiceprints::new(engine, store, calibration, policy).with_digits(self.digit_engine().await?))
+    }
+
+    async fn digit_engine(&self) -> Result<Option<DigitEngine>> {
+        let config = self.config.clone();
+        let engine = tokio::task::spawn_blocking(move || config.start_digit_engine()).await?.context("whisper_dir")?;
+        if engine.is_none() && self.config.spoken_digits {
+            tracing::info!(
+                "spoken digits and challenges will be refused, since {} has no model; `voxverify models fetch --digits` \
+                 downloads it",
+                self.config.whisper_dir().display()
+            );
+        }
+        Ok(engine)
     }
 
     /// `tls` is what the listener asks of clients' certificates, or `None` for plain TCP.

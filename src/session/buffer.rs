@@ -1,28 +1,29 @@
-//! The verification buffer, which the verifier owns and the recorder may write to (RFC 6787 section 11).
+//! The verification buffer, which the verifier owns and the other resources may write to (RFC 6787 section 11).
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use voxverify_audio::Clip;
+use voxverify_mrcp::Resource;
 
 /// Half of what one verification session takes, so that a full buffer leaves room for live phrases.
 const MOST_CLIPS: usize = 16;
 
-/// A call's verification buffer: utterances that either resource has kept for VERIFY-FROM-BUFFER.
+/// A call's verification buffer: utterances that any resource has kept for VERIFY-FROM-BUFFER.
 pub(super) struct Buffer {
     clips: VecDeque<Clip>,
     capacity: Duration,
     /// Whether the last utterance of the call is the last clip, and has not been rolled back.
     undoable: bool,
     pub verifier_uses_it: bool,
-    pub recording: Recording,
+    pub filling: Filling,
 }
 
-/// The recorder's use of the buffer.
+/// The use of the buffer by a resource other than the verifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Recording {
+pub(super) enum Filling {
     None,
-    Running,
+    Running(Resource),
     /// The verifier has yet to hear of it.
     Ended {
         stored: bool,
@@ -31,11 +32,15 @@ pub(super) enum Recording {
 
 impl Buffer {
     pub fn new(capacity: Duration) -> Self {
-        Self { clips: VecDeque::new(), capacity, undoable: false, verifier_uses_it: false, recording: Recording::None }
+        Self { clips: VecDeque::new(), capacity, undoable: false, verifier_uses_it: false, filling: Filling::None }
     }
 
     pub fn is_in_use(&self) -> bool {
-        self.verifier_uses_it || self.recording == Recording::Running
+        self.verifier_uses_it || self.is_filling()
+    }
+
+    pub fn is_filling(&self) -> bool {
+        matches!(self.filling, Filling::Running(_))
     }
 
     /// The oldest utterances make room.

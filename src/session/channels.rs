@@ -8,8 +8,9 @@ use voxverify_access::Client;
 use voxverify_audio::{Frame, SpeechModel, StreamId, Urgency};
 use voxverify_mrcp::{ChannelId, Request, RequestId, Resource, Status};
 
-use super::buffer::Buffer;
+use super::channel::Channel;
 use super::job::{JobId, JobResult};
+use super::recognizer::Recognizer;
 use super::recorder::Recorder;
 use super::services::SessionLimits;
 use super::shared::{Effect, Shared};
@@ -18,13 +19,13 @@ use super::verifier::Verifier;
 /// Real clients send one request at a time. Beyond this many, the connection waits.
 const MOST_WAITING: usize = 8;
 
-/// The verifier and recorder of one call, as a state machine.
+/// The channels of one call, as a state machine.
 ///
 /// Call any `handle_*`, with `handle_timeout` at `poll_timeout`; after each, `poll_effect` until it gives nothing. A
 /// channel answers its requests in order: one that waits for a job holds back the next.
 pub(super) struct Channels {
-    verifier: Option<Box<Verifier>>,
-    recorder: Option<Box<Recorder>>,
+    /// A place for each resource.
+    channels: [Option<Box<dyn Channel>>; Resource::ALL.len()],
     shared: Shared,
     last_request: Option<RequestId>,
     waiting: VecDeque<(Resource, Request)>,
@@ -33,8 +34,7 @@ pub(super) struct Channels {
 impl Channels {
     pub fn new(limits: SessionLimits, client: Arc<Client>, speech_model: SpeechModel) -> Self {
         Self {
-            verifier: None,
-            recorder: None,
+            channels: Default::default(),
             shared: Shared::new(limits, client, speech_model),
             last_request: None,
             waiting: VecDeque::new(),
@@ -43,17 +43,14 @@ impl Channels {
 
     /// Allocates and releases channels until just these exist. The end of the call is an empty list.
     pub fn handle_allocation(&mut self, now: Instant, resources: &[Resource]) {
-        if resources.contains(&Resource::Recorder) {
-            self.recorder.get_or_insert_with(|| Box::new(Recorder::new()));
-        } else if let Some(recorder) = self.recorder.take() {
-            recorder.release(now, &mut self.shared);
-        }
-        if resources.contains(&Resource::Verifier) {
-            self.verifier.get_or_insert_with(|| Box::new(Verifier::new()));
-            self.shared.buffer.get_or_insert_with(|| Buffer::new(self.shared.limits.buffer));
-        } else if let Some(verifier) = self.verifier.take() {
-            verifier.release(&mut self.shared);
-            self.shared.buffer = None;
+        // The verifier goes last, since the others may be writing to its buffer.
+        for &resource in Resource::ALL.iter().rev() {
+            let place = &mut self.channels[resource as usize];
+            if resources.contains(&resource) {
+                place.get_or_insert_with(|| open(resource, &mut self.shared));
+            } else if let Some(channel) = place.take() {
+                channel.release(now, &mut self.shared);
+            }
         }
         self.advance(now);
     }
@@ -70,51 +67,44 @@ impl Channels {
     }
 
     pub fn handle_frame(&mut self, now: Instant, resource: Resource, stream: StreamId, frame: &Frame) {
-        match (resource, &mut self.verifier, &mut self.recorder) {
-            (Resource::Verifier, Some(verifier), _) => verifier.handle_frame(now, stream, frame),
-            (Resource::Recorder, _, Some(recorder)) => recorder.handle_frame(now, stream, frame),
-            _ => {}
+        if let Some(channel) = &mut self.channels[resource as usize] {
+            channel.handle_frame(now, stream, frame);
         }
     }
 
+    pub fn handle_key(&mut self, now: Instant, resource: Resource, key: char) {
+        if let Some(channel) = &mut self.channels[resource as usize] {
+            channel.handle_key(now, key);
+        }
+        self.advance(now);
+    }
+
     pub fn handle_job_result(&mut self, now: Instant, job: JobId, outcome: JobResult) {
-        match (&outcome, &mut self.verifier, &mut self.recorder) {
-            (JobResult::Writable(_) | JobResult::Stored(..), _, Some(recorder)) => {
-                recorder.handle_job_result(now, job, outcome, &mut self.shared)
-            }
-            (_, Some(verifier), _) => verifier.handle_job_result(now, job, outcome, &mut self.shared),
-            _ => {}
+        if let Some(channel) = &mut self.channels[job.owner as usize] {
+            channel.handle_job_result(now, job, outcome, &mut self.shared);
         }
         self.advance(now);
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        if let Some(recorder) = &mut self.recorder {
-            recorder.handle_timeout(now, &mut self.shared);
-        }
-        if let Some(verifier) = &mut self.verifier {
-            verifier.handle_timeout(now, &mut self.shared);
-        }
+        self.channels.iter_mut().flatten().for_each(|channel| channel.handle_timeout(now, &mut self.shared));
         self.advance(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let verifier = self.verifier.as_ref().and_then(|it| it.poll_timeout());
-        verifier.into_iter().chain(self.recorder.as_ref().and_then(|it| it.poll_timeout())).min()
+        self.all().filter_map(Channel::poll_timeout).min()
     }
 
     pub fn urgency(&self) -> Urgency {
-        let awaits_speech = self.verifier.as_ref().is_some_and(|it| it.awaits_speech())
-            || self.recorder.as_ref().is_some_and(|it| it.awaits_speech());
-        if awaits_speech { Urgency::Prompt } else { Urgency::Relaxed }
+        if self.all().any(Channel::awaits_input) { Urgency::Prompt } else { Urgency::Relaxed }
     }
 
     pub fn poll_effect(&mut self) -> Option<Effect> {
         self.shared.effects.pop_front()
     }
 
-    pub fn logging_tag(&self) -> Option<&str> {
-        self.verifier.as_ref()?.parameters.logging_tag()
+    pub fn logging_tag(&self, resource: Resource) -> Option<&str> {
+        self.channels[resource as usize].as_ref()?.parameters().logging_tag()
     }
 
     pub fn has_room(&self) -> bool {
@@ -122,29 +112,34 @@ impl Channels {
     }
 
     pub fn owes_response(&self) -> bool {
-        Resource::ALL.iter().any(|&resource| self.is_busy(resource))
+        self.all().any(Channel::is_busy)
     }
 
-    fn is_busy(&self, resource: Resource) -> bool {
-        match resource {
-            Resource::Verifier => self.verifier.as_ref().is_some_and(|it| it.is_busy()),
-            Resource::Recorder => self.recorder.as_ref().is_some_and(|it| it.is_busy()),
-        }
+    fn all(&self) -> impl Iterator<Item = &(dyn Channel + 'static)> {
+        self.channels.iter().flatten().map(Box::as_ref)
     }
 
     fn advance(&mut self, now: Instant) {
         loop {
-            if let Some(verifier) = &mut self.verifier {
-                verifier.handle_buffer_change(&mut self.shared);
+            // A recognition that begins in the first round may end at once, and the verifier must hear of that.
+            for _ in 0..2 {
+                self.channels.iter_mut().flatten().for_each(|channel| channel.catch_up(now, &mut self.shared));
             }
-            let ready = self.waiting.iter().position(|(resource, _)| !self.is_busy(*resource));
+            let is_busy = |resource: Resource| self.channels[resource as usize].as_ref().is_some_and(|it| it.is_busy());
+            let ready = self.waiting.iter().position(|(resource, _)| !is_busy(*resource));
             let Some((resource, request)) = ready.and_then(|index| self.waiting.remove(index)) else { return };
-            match (resource, &mut self.verifier, &mut self.recorder) {
-                (Resource::Verifier, Some(verifier), _) => verifier.handle_request(now, request, &mut self.shared),
-                (Resource::Recorder, _, Some(recorder)) => recorder.handle_request(now, request, &mut self.shared),
-                // Dropping it answers 405.
-                _ => drop(request),
+            // With no channel the request is dropped, which answers 405.
+            if let Some(channel) = &mut self.channels[resource as usize] {
+                channel.handle_request(now, request, &mut self.shared);
             }
         }
+    }
+}
+
+fn open(resource: Resource, shared: &mut Shared) -> Box<dyn Channel> {
+    match resource {
+        Resource::Verifier => Box::new(Verifier::new(shared)),
+        Resource::Recorder => Box::new(Recorder::new()),
+        Resource::Recognizer => Box::new(Recognizer::new()),
     }
 }

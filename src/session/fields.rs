@@ -7,6 +7,10 @@ use voxverify_mrcp::values::{self, Parsed, unbracketed};
 
 use crate::voiceprints::{Mode, RepositoryUri, VoiceprintId};
 
+/// Vendor parameters: a challenge, and what says that its digits were heard.
+pub const CHALLENGE_DIGITS: &str = "org.voxverify.digits";
+pub const CHALLENGE_PASSED: &str = "org.voxverify.challenge=passed";
+
 pub const ACCEPT_AUDIO: Field<Format> = Field::new("Accept", best_format, "audio/wav, audio/basic").list(", ");
 pub const MEDIA_TYPE: Field<Format> = Field::new("Media-Type", format, "audio/wav");
 pub const REPOSITORY_URI: Field<RepositoryUri> = Field::new("Repository-URI", repository, "");
@@ -38,7 +42,7 @@ fn repository(value: &str) -> Parsed<RepositoryUri> {
 }
 
 /// CPqD's Asterisk module separates with commas.
-fn identifiers(value: &str) -> Parsed<Vec<VoiceprintId>> {
+pub(super) fn identifiers(value: &str) -> Parsed<Vec<VoiceprintId>> {
     let mut seen = std::collections::HashSet::new();
     let distinct = value.split([';', ',']).map(str::trim).filter(|id| !id.is_empty() && seen.insert(*id));
     distinct.map(VoiceprintId::new).collect::<Option<Vec<_>>>().filter(|ids| !ids.is_empty()).ok_or(Invalid::Illegal)

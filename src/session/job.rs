@@ -6,12 +6,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 use voxverify_audio::{Clip, Format, Label};
+use voxverify_engine::Transcript;
+use voxverify_mrcp::Resource;
 
 use crate::content::{Access, ContentError, Cookie};
 use crate::voiceprints::{Claim, Evaluation, RepositoryUri, VerificationSession, VoiceprintError, VoiceprintId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct JobId(pub u64);
+pub(super) struct JobId {
+    /// The channel that gets its result.
+    pub owner: Resource,
+    pub number: u64,
+}
 
 /// Work that a channel cannot do itself. The call's task runs it, and hands back a `JobResult`.
 pub(super) enum Job {
@@ -24,6 +30,9 @@ pub(super) enum Job {
     Evaluate(Evaluation, Option<Format>),
     /// Ends as `Evaluated`, with the reason.
     RefuseOverlong(Clip),
+    /// Into at most so many digits. With a format, the clip is also saved.
+    Transcribe(Clip, usize, Option<Format>),
+    FetchGrammar(Url, Access),
     CheckWritable(Url),
     Store(Clip, Format, Destination),
 }
@@ -48,6 +57,8 @@ pub(super) enum JobResult {
     Committed(Result<(), VoiceprintError>),
     Loaded(Result<Clip, LoadError>, Vec<Cookie>),
     Evaluated(Result<VerificationSession, VoiceprintError>, Option<Stored>),
+    Transcribed(Result<Vec<Transcript>, VoiceprintError>, Option<Stored>),
+    FetchedGrammar(Result<Bytes, ContentError>, Vec<Cookie>),
     Writable(Result<(), ContentError>),
     Stored(Result<Stored, ContentError>, Vec<Cookie>),
 }
@@ -61,6 +72,7 @@ pub(super) enum LoadError {
 }
 
 /// It displays as the value of Record-URI and Waveform-URI.
+#[derive(Clone)]
 pub(super) struct Stored {
     pub uri: String,
     pub size: usize,

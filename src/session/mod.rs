@@ -2,6 +2,7 @@
 
 mod buffer;
 mod call;
+mod channel;
 mod channels;
 mod control;
 mod drain;
@@ -12,7 +13,9 @@ mod negotiated;
 mod negotiation;
 mod pacer;
 mod parameters;
+mod recognizer;
 mod recorder;
+mod refusals;
 mod registry;
 mod services;
 mod shared;

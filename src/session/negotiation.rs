@@ -17,7 +17,7 @@ use voxverify_sip::sdp::{MRCP_OVER_TLS, Media, Payload, RTP, SRTP};
 use super::negotiated::{Channel, Negotiated, Security, Stream};
 use super::registry::Registry;
 
-/// Twice what two resources need. Each stream holds two ports.
+/// One more than the three resources need. Each stream holds two ports.
 const MOST_STREAMS: usize = 4;
 
 /// Where control connections and audio are taken.
@@ -117,7 +117,8 @@ impl Negotiation<'_> {
         Ok(agreement)
     }
 
-    /// For an INVITE with no offer: both resources on one stream, of which the answer keeps what it wants.
+    /// For an INVITE with no offer: a verifier and a recorder on one stream, of which the answer keeps what it wants.
+    /// A client that needs a recognizer makes an offer.
     pub fn first_offer(&self) -> Result<Agreement, Rejection> {
         let tls = self.listeners.prefers_tls(self.peer);
         let mid = "1";
@@ -125,7 +126,7 @@ impl Negotiation<'_> {
         let id = StreamId(ports.number);
         let key = self.peer.encrypted.then(|| MasterKey::generate(Suite::ALL[0]));
         let mut agreement = self.empty_agreement();
-        for &resource in Resource::ALL.iter().filter(|_| !self.is_on_line) {
+        for resource in [Resource::Verifier, Resource::Recorder].into_iter().filter(|_| !self.is_on_line) {
             let line = self.listeners.control_line(tls, self.peer.address)?.with("connection", "new");
             agreement.lines.push(line.with("channel", ChannelId { session: self.session, resource }).with("cmid", mid));
             let security = if tls { Security::Tls(Vec::new()) } else { Security::Plain };
@@ -232,6 +233,7 @@ impl Negotiation<'_> {
         .with_all("mid", line.value("mid"));
         let settings = StreamSettings {
             payloads: codecs,
+            key_payloads: payloads.iter().filter(|it| it.carries_keys()).map(|it| it.number).collect(),
             rtp_peer: line.sends().then_some(SocketAddr::new(source, line.port)),
             rtcp_peer: line.rtcp_port().filter(|_| !source.is_unspecified()).map(|port| SocketAddr::new(source, port)),
             senders: match &*self.who.client {
@@ -248,7 +250,7 @@ impl Negotiation<'_> {
     fn accept_control(&self, line: &Media, labels: &[String], negotiated: &mut Negotiated) -> Result<Media, Rejection> {
         let refuse = |why: &str| Err(Rejection::not_acceptable(why));
         let Some(resource) = line.value("resource").and_then(Resource::from_name) else {
-            return refuse("the resources here are speakverify and recorder");
+            return refuse("the resources here are speakverify, recorder and speechrecog");
         };
         let tls = line.uses(MRCP_OVER_TLS);
         let answer = self.listeners.control_line(tls, self.peer.address)?;

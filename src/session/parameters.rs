@@ -9,8 +9,9 @@ use voxverify_mrcp::{Headers, Invalid, Reply, Status, VendorParameter};
 use super::shared::{cookie_headers, cookies_in};
 use crate::content::CookieJar;
 use crate::session::fields::{
-    ACCEPT_CHARSET, CACHE_CONTROL, FETCH_TIMEOUT, LOGGING_TAG, Parameter, SET_COOKIE, VENDOR_SPECIFIC,
+    ACCEPT_CHARSET, CACHE_CONTROL, CHALLENGE_DIGITS, FETCH_TIMEOUT, LOGGING_TAG, Parameter, SET_COOKIE, VENDOR_SPECIFIC,
 };
+use crate::voiceprints::{Challenge, VoiceprintError};
 
 /// Vendor parameters are kept whether or not they are ours, so their number needs a bound.
 const MOST_VENDOR_PARAMETERS: usize = 64;
@@ -40,6 +41,16 @@ impl Parameters {
         let sent = self.vendor_in(request).map_err(|invalid| VENDOR_SPECIFIC.refuse(request, invalid))?;
         let latest = self.vendor.iter().chain(&sent).rfind(|it| it.name.eq_ignore_ascii_case(name));
         Ok(latest.and_then(|it| it.value.as_deref()).is_some_and(|value| value.eq_ignore_ascii_case("true")))
+    }
+
+    /// From the first of `requests` that has one, or else from the session.
+    pub fn challenge(&self, requests: &[&Headers]) -> Result<Option<Challenge>, Reply> {
+        let mut sent = Vec::new();
+        for request in requests {
+            let own = self.vendor_in(request).map_err(|invalid| VENDOR_SPECIFIC.refuse(request, invalid))?;
+            sent.extend(own.into_iter().rev());
+        }
+        Ok(sent.iter().chain(&self.vendor).find_map(challenge_in).and_then(Result::ok))
     }
 
     /// Sets all of them or none.
@@ -118,7 +129,8 @@ impl Parameters {
         let boolean = |it: &VendorParameter| {
             it.value.as_ref().is_some_and(|value| value.to_ascii_lowercase().parse::<bool>().is_ok())
         };
-        if sent.iter().filter(ours).all(boolean) { Ok(sent) } else { Err(Invalid::Illegal) }
+        let are_challenges_valid = sent.iter().filter_map(challenge_in).all(|it| it.is_ok());
+        if are_challenges_valid && sent.iter().filter(ours).all(boolean) { Ok(sent) } else { Err(Invalid::Illegal) }
     }
 
     fn vendor_after(&self, request: &Headers) -> Result<Vec<VendorParameter>, Invalid> {
@@ -153,6 +165,10 @@ impl Parameters {
         }
         lines
     }
+}
+
+fn challenge_in(VendorParameter { name, value }: &VendorParameter) -> Option<Result<Challenge, VoiceprintError>> {
+    name.eq_ignore_ascii_case(CHALLENGE_DIGITS).then(|| value.as_deref().unwrap_or_default().parse())
 }
 
 /// These may be on any message, and a body that is not wanted is ignored (section 6.2.11).

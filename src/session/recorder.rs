@@ -8,7 +8,7 @@ use voxverify_mrcp::{
     Event, Headers, Method, RecorderCause as Cause, Reply, Request, Resource, Responder, Status, Target,
 };
 
-use super::buffer::Recording;
+use super::channel::Channel;
 use super::job::{Destination, Job, JobId, JobResult};
 use super::parameters::Parameters;
 use super::shared::{Effect, Reporter, Shared};
@@ -18,7 +18,7 @@ use crate::session::fields::*;
 const SETTABLE: &[&dyn Parameter] =
     &[&SENSITIVITY_LEVEL, &NO_INPUT_TIMEOUT, &MAX_TIME, &FINAL_SILENCE, &CAPTURE_ON_SPEECH, &MEDIA_TYPE, &ACCEPT_AUDIO];
 
-/// A recorder channel. `Channels` hands it requests, frames, timeouts and the results of its jobs.
+/// A recorder channel.
 pub(super) struct Recorder {
     parameters: Parameters,
     state: State,
@@ -67,12 +67,8 @@ impl Plan {
     }
 }
 
-impl Recorder {
-    pub fn new() -> Self {
-        Self { parameters: Parameters::new(SETTABLE, &[]), state: State::Idle }
-    }
-
-    pub fn is_busy(&self) -> bool {
+impl Channel for Recorder {
+    fn is_busy(&self) -> bool {
         match &self.state {
             State::Checking { .. } => true,
             State::Storing { reporter, .. } => reporter.is_stopping(),
@@ -80,7 +76,7 @@ impl Recorder {
         }
     }
 
-    pub fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
+    fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
         let Request { method, headers, responder, .. } = request;
         let reply = match (method, &mut self.state) {
             (Some(Method::SetParams), _) => self.parameters.set(now, &headers, &mut shared.cookies),
@@ -112,7 +108,7 @@ impl Recorder {
         responder.respond(reply);
     }
 
-    pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
+    fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
         if let State::Recording { reporter, capture, .. } = &mut self.state
             && capture.handle_frame(now, stream, frame)
         {
@@ -120,15 +116,15 @@ impl Recorder {
         }
     }
 
-    pub fn poll_timeout(&self) -> Option<Instant> {
+    fn poll_timeout(&self) -> Option<Instant> {
         if let State::Recording { capture, .. } = &self.state { capture.poll_timeout() } else { None }
     }
 
-    pub fn awaits_speech(&self) -> bool {
+    fn awaits_input(&self) -> bool {
         matches!(&self.state, State::Recording { capture, .. } if capture.awaits_speech())
     }
 
-    pub fn handle_timeout(&mut self, now: Instant, shared: &mut Shared) {
+    fn handle_timeout(&mut self, now: Instant, shared: &mut Shared) {
         let State::Recording { capture, .. } = &self.state else { return };
         let (clip, cause) = match capture.ending(now) {
             Some(Ending::Silence) => (capture.utterance(), Cause::Silence),
@@ -139,14 +135,14 @@ impl Recorder {
         self.end(clip, Some(cause), shared);
     }
 
-    pub fn handle_job_result(&mut self, now: Instant, finished: JobId, outcome: JobResult, shared: &mut Shared) {
+    fn handle_job_result(&mut self, now: Instant, finished: JobId, outcome: JobResult, shared: &mut Shared) {
         match (std::mem::replace(&mut self.state, State::Idle), outcome) {
             (State::Checking { job, responder, plan }, JobResult::Writable(checked)) if job == finished => {
                 match checked {
                     Ok(()) => self.state = plan.record(now, responder),
                     Err(error) => {
                         responder.respond(failure(&error, plan.named_uri()));
-                        leave_buffer(shared, None);
+                        shared.leave_buffer(Resource::Recorder, None);
                     }
                 }
             }
@@ -154,7 +150,7 @@ impl Recorder {
                 State::Storing { job, reporter, cause, format, named_uri, buffered },
                 JobResult::Stored(stored, cookies),
             ) if job == finished => {
-                leave_buffer(shared, buffered.filter(|_| stored.is_ok()));
+                shared.leave_buffer(Resource::Recorder, buffered.filter(|_| stored.is_ok()));
                 let reply = match stored {
                     Ok(stored) => {
                         let reply =
@@ -175,14 +171,24 @@ impl Recorder {
     }
 
     /// A caller who hangs up has finished their message, so a recording that has somewhere to go is stored.
-    pub fn release(self, now: Instant, shared: &mut Shared) {
-        leave_buffer(shared, None);
+    fn release(self: Box<Self>, now: Instant, shared: &mut Shared) {
+        shared.leave_buffer(Resource::Recorder, None);
         if let State::Recording { capture, plan: Plan { format, destination: to @ Destination::Uri(..), .. }, .. } =
             self.state
             && let Some(clip) = capture.recording(now)
         {
-            shared.start(Job::Store(clip, format, to));
+            shared.start(Resource::Recorder, Job::Store(clip, format, to));
         }
+    }
+
+    fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+}
+
+impl Recorder {
+    pub fn new() -> Self {
+        Self { parameters: Parameters::new(SETTABLE, &[]), state: State::Idle }
     }
 
     fn plan(&self, now: Instant, request: &Headers, shared: &mut Shared) -> Result<Plan, Reply> {
@@ -209,16 +215,8 @@ impl Recorder {
             Some(Target::OurChoice) => Destination::Issued,
             Some(Target::Uri(url)) => Destination::Uri(url, shared.access(now, request, &self.parameters.values)?),
         };
-        match (buffers, &mut shared.buffer) {
-            (false, _) => {}
-            (true, None) => {
-                let refusal = Reply::new(Status::UnsupportedHeader).headers(request.named(VER_BUFFER_UTTERANCE.name));
-                return Err(refusal.because("the call has no verifier, so it has no verification buffer"));
-            }
-            (true, Some(buffer)) if buffer.is_in_use() => {
-                return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
-            }
-            (true, Some(buffer)) => buffer.recording = Recording::Running,
+        if buffers {
+            shared.check_for_buffer(request).and_then(|()| shared.claim_buffer(Resource::Recorder))?;
         }
         shared.effects.extend(new_channel.then_some(Effect::NewAudioChannel(Resource::Recorder)));
         Ok(Plan { capture, timers, format, destination, buffers })
@@ -226,9 +224,11 @@ impl Recorder {
 
     fn begin(&mut self, now: Instant, plan: Plan, responder: Responder, shared: &mut Shared) {
         self.state = match &plan.destination {
-            Destination::Uri(url, _) => {
-                State::Checking { job: shared.start(Job::CheckWritable(url.clone())), responder, plan }
-            }
+            Destination::Uri(url, _) => State::Checking {
+                job: shared.start(Resource::Recorder, Job::CheckWritable(url.clone())),
+                responder,
+                plan,
+            },
             Destination::Body(_) | Destination::Issued => plan.record(now, responder),
         };
     }
@@ -237,13 +237,13 @@ impl Recorder {
     fn end(&mut self, clip: Option<Clip>, cause: Option<Cause>, shared: &mut Shared) {
         let State::Recording { reporter, plan, .. } = std::mem::replace(&mut self.state, State::Idle) else { return };
         let Some(clip) = clip else {
-            leave_buffer(shared, None);
+            shared.leave_buffer(Resource::Recorder, None);
             return self.finish(reporter, cause.into_iter().fold(Reply::success(), Reply::cause));
         };
         let format = plan.format;
         let named_uri = plan.named_uri();
         let buffered = plan.buffers.then(|| clip.first(shared.limits.utterance));
-        let job = shared.start(Job::Store(clip, format, plan.destination));
+        let job = shared.start(Resource::Recorder, Job::Store(clip, format, plan.destination));
         self.state = State::Storing { job, reporter, cause, format, named_uri, buffered };
     }
 
@@ -251,14 +251,6 @@ impl Recorder {
         let (cause, reason) = reply.cause_and_reason();
         tracing::info!(tag = self.parameters.logging_tag(), cause, reason, "recording ended");
         reporter.finish(Event::RecordComplete, reply);
-    }
-}
-
-/// Ends the recorder's use of the buffer, if it has one.
-fn leave_buffer(shared: &mut Shared, clip: Option<Clip>) {
-    if let Some(buffer) = shared.buffer.as_mut().filter(|buffer| buffer.recording == Recording::Running) {
-        buffer.seal();
-        buffer.recording = Recording::Ended { stored: clip.inspect(|clip| buffer.push(clip)).is_some() };
     }
 }
 

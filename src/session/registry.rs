@@ -43,7 +43,7 @@ struct Entry {
     mailbox: mpsc::Sender<Mail>,
     negotiated: Arc<Negotiated>,
     /// Its channels that have had a request since the last offer and answer.
-    in_use: [bool; 2],
+    in_use: [bool; Resource::ALL.len()],
     first_answered: Instant,
 }
 
@@ -102,7 +102,7 @@ impl Registry {
     ) {
         let sessions = &mut self.tables().sessions;
         let first_answered = sessions.get(&session).map_or_else(Instant::now, |it| it.first_answered);
-        sessions.insert(session, Entry { began, mailbox, negotiated, in_use: [false; 2], first_answered });
+        sessions.insert(session, Entry { began, mailbox, negotiated, in_use: Default::default(), first_answered });
     }
 
     pub(super) fn remove(&self, session: SessionId) {

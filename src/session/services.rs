@@ -26,6 +26,8 @@ pub struct SessionLimits {
     pub connect: Duration,
     /// For a call on a line to bring no audio.
     pub idle: Duration,
+    /// Whether the server has the model for them.
+    pub spoken_digits: bool,
 }
 
 /// The long-lived parts that calls, the API and the web services all use.
@@ -72,14 +74,19 @@ impl Worker {
                 )
             }
             Job::Evaluate(evaluation, save) => {
-                let mut saved = None;
-                if let Some((clip, format)) = evaluation.clips.first().zip(save) {
-                    let stored = self.store(clip, format, &mut Destination::Issued).await;
-                    saved = stored.inspect_err(|error| tracing::warn!(%error, "cannot save a waveform")).ok();
-                }
+                let saved = self.save(evaluation.clips.first(), save).await;
                 JobResult::Evaluated(store.while_reachable(voiceprints.evaluate(who, evaluation)).await, saved)
             }
             Job::RefuseOverlong(clip) => JobResult::Evaluated(Err(voiceprints.refuse_overlong(clip).await), None),
+            Job::Transcribe(clip, most, save) => {
+                let saved = self.save(Some(&clip), save).await;
+                let reading = async { Ok(voiceprints.digit_engine()?.transcribe(clip, most).await?) };
+                JobResult::Transcribed(reading.await, saved)
+            }
+            Job::FetchGrammar(url, mut access) => {
+                let fetched = self.services.fetcher.get(&url, &mut access).await;
+                JobResult::FetchedGrammar(fetched.map(|it| it.content.into()), access.new_cookies)
+            }
             Job::CheckWritable(url) => JobResult::Writable(self.services.fetcher.check_writable(&url).await),
             Job::Store(clip, format, mut destination) => {
                 let stored = self.store(&clip, format, &mut destination).await;
@@ -89,6 +96,12 @@ impl Worker {
                 )
             }
         }
+    }
+
+    /// For Save-Waveform, whose failure does not fail its request.
+    async fn save(&self, clip: Option<&Clip>, format: Option<Format>) -> Option<Stored> {
+        let stored = self.store(clip?, format?, &mut Destination::Issued).await;
+        stored.inspect_err(|error| tracing::warn!(%error, "cannot save a waveform")).ok()
     }
 
     async fn load(&self, source: &mut Source) -> Result<Clip, LoadError> {

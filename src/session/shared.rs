@@ -1,18 +1,20 @@
-//! What the channels of one call have in common, and the steps that both kinds take alike.
+//! What the channels of one call have in common, and the steps that they take alike.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
 use voxverify_access::Client;
-use voxverify_audio::{Clip, SpeechModel};
-use voxverify_mrcp::{Event, Headers, LONGEST_VALUE, Progress, Reply, RequestId, Resource, Responder, Status};
+use voxverify_audio::{Clip, Label, SpeechModel};
+use voxverify_mrcp::{
+    Event, Headers, Invalid, LONGEST_VALUE, Progress, Reply, Request, RequestId, Resource, Responder, Status, Target,
+};
 
-use super::buffer::Buffer;
-use super::job::{Job, JobId};
+use super::buffer::{Buffer, Filling};
+use super::job::{Job, JobId, Source};
 use super::services::SessionLimits;
 use crate::content::{Access, Cookie, CookieJar};
-use crate::session::fields::{ACTIVE_REQUEST_ID_LIST, CACHE_CONTROL, FETCH_TIMEOUT, PROXY_SYNC_ID, SET_COOKIE};
+use crate::session::fields::*;
 
 /// What the channels ask of the task that runs them.
 pub(super) enum Effect {
@@ -52,10 +54,47 @@ impl Shared {
         }
     }
 
-    pub fn start(&mut self, job: Job) -> JobId {
+    pub fn start(&mut self, owner: Resource, job: Job) -> JobId {
         self.jobs_started += 1;
-        self.effects.push_back(Effect::Start(JobId(self.jobs_started), Box::new(job)));
-        JobId(self.jobs_started)
+        let id = JobId { owner, number: self.jobs_started };
+        self.effects.push_back(Effect::Start(id, Box::new(job)));
+        id
+    }
+
+    /// For a request with Ver-Buffer-Utterance on a channel other than the verifier.
+    pub fn check_for_buffer(&self, request: &Headers) -> Result<(), Reply> {
+        self.buffer.as_ref().map(drop).ok_or_else(|| {
+            let refusal = Reply::new(Status::UnsupportedHeader).headers(request.named(VER_BUFFER_UTTERANCE.name));
+            refusal.because("the call has no verifier, so it has no verification buffer")
+        })
+    }
+
+    /// Fails if it is in use. `leave_buffer` must follow.
+    pub fn claim_buffer(&mut self, writer: Resource) -> Result<(), Reply> {
+        match &mut self.buffer {
+            Some(buffer) if buffer.is_in_use() => {
+                return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
+            }
+            buffer => buffer.iter_mut().for_each(|buffer| buffer.filling = Filling::Running(writer)),
+        }
+        Ok(())
+    }
+
+    /// Ends the channel's use of the buffer, if it has one.
+    pub fn leave_buffer(&mut self, writer: Resource, clip: Option<Clip>) {
+        if let Some(buffer) = self.buffer.as_mut().filter(|buffer| buffer.filling == Filling::Running(writer)) {
+            buffer.seal();
+            buffer.filling = Filling::Ended { stored: clip.inspect(|clip| buffer.push(clip)).is_some() };
+        }
+    }
+
+    /// The audio that a request names in Input-Waveform-URI. `None` if it is to be heard live.
+    pub fn input_of(&mut self, now: Instant, request: &Request, session: &Headers) -> Result<Option<Source>, Reply> {
+        match INPUT_WAVEFORM_URI.get(&[&request.headers])? {
+            Target::OurChoice => Ok(None),
+            Target::Body(id) => body_of(request, &id).map(Some),
+            Target::Uri(url) => Ok(Some(Source::Uri(url, self.access(now, &request.headers, session)?))),
+        }
     }
 
     /// How a request may use a URI. Its own cookies join the jar.
@@ -80,6 +119,28 @@ impl Shared {
     }
 }
 
+/// The audio that a `cid:` URI names, which is the request's own body.
+fn body_of(request: &Request, id: &str) -> Result<Source, Reply> {
+    let header = |name| request.headers.first(name).unwrap_or_default();
+    if request.body.is_empty() || header(CONTENT_ID).trim_matches(['<', '>']) != id {
+        Err(INPUT_WAVEFORM_URI.refuse(&request.headers, Invalid::Illegal))
+    } else if !["", "identity"].contains(&header(CONTENT_ENCODING)) || header(CONTENT_TYPE).starts_with("multipart/") {
+        Err(Status::UnsupportedEntity.because("the body must be one audio file, with no Content-Encoding"))
+    } else {
+        Ok(Source::Body(request.body.clone(), Label::new(header(CONTENT_TYPE), "")))
+    }
+}
+
+/// The content of that event.
+pub(super) fn start_of_input() -> Reply {
+    Reply::success().header(PROXY_SYNC_ID, format!("{:032x}", rand::random::<u128>()))
+}
+
+/// A STOP that lists other requests does not mean this one (RFC 6787 section 6.2.3).
+pub(super) fn is_meant_by(stop: &Headers, request: &Progress) -> bool {
+    ACTIVE_REQUEST_ID_LIST.find(stop).ok().flatten().is_none_or(|ids| ids.contains(&request.id()))
+}
+
 /// `None` if one is malformed.
 pub(super) fn cookies_in(now: Instant, headers: &Headers) -> Option<Vec<Cookie>> {
     let lists: Option<Vec<_>> = headers.named(SET_COOKIE).map(|(_, list)| Cookie::parse_list(now, list)).collect();
@@ -101,10 +162,7 @@ pub(super) enum Reporter {
 impl Reporter {
     pub fn start_of_input(&self) {
         if let Self::Event(progress) = self {
-            progress.event(
-                Event::StartOfInput,
-                Reply::success().header(PROXY_SYNC_ID, format!("{:032x}", rand::random::<u128>())),
-            );
+            progress.event(Event::StartOfInput, start_of_input());
         }
     }
 
@@ -112,10 +170,8 @@ impl Reporter {
         matches!(self, Self::Stop(..))
     }
 
-    /// A STOP that lists other requests does not mean this one (RFC 6787 section 6.2.3).
     pub fn is_meant_by(&self, stop: &Headers) -> bool {
-        let listed = ACTIVE_REQUEST_ID_LIST.find(stop).ok().flatten();
-        matches!(self, Self::Event(progress) if listed.is_none_or(|ids| ids.contains(&progress.id())))
+        matches!(self, Self::Event(progress) if is_meant_by(stop, progress))
     }
 
     pub fn stop_with(&mut self, stop: Responder) {

@@ -9,6 +9,7 @@ use voxverify_access::{Authenticator, Client, ClientLimits, Directory};
 use voxverify_audio::{Clip, Codec, Payloads, PortPool, Receiver, SpeechModel, StreamId};
 use voxverify_common::Cause;
 use voxverify_common::address::Advertised;
+use voxverify_engine::{Digits, Transcript};
 use voxverify_mrcp::{
     ChannelId, Link, Message, Method, Request, RequestId, RequestState, Resource, SessionId, StartLine,
 };
@@ -34,6 +35,7 @@ pub const LIMITS: SessionLimits = SessionLimits {
     call: Duration::from_secs(14_400),
     connect: Duration::from_secs(30),
     idle: Duration::from_secs(300),
+    spoken_digits: true,
 };
 
 pub struct Simulation {
@@ -44,6 +46,10 @@ pub struct Simulation {
     pub(super) jobs: VecDeque<(JobId, Job)>,
     pub audio_resets: usize,
     pub anticipated: Vec<Clip>,
+    /// What any speech is heard as: digits, and their confidence.
+    pub heard_as: Vec<(&'static str, f32)>,
+    /// What any URI of a grammar leads to.
+    pub served: &'static str,
     link: Link,
     inbox: UnboundedReceiver<Box<Message>>,
     receiver: Receiver,
@@ -64,6 +70,8 @@ impl Simulation {
             jobs: VecDeque::new(),
             audio_resets: 0,
             anticipated: Vec::new(),
+            heard_as: vec![("1234", 0.9)],
+            served: "<grammar><rule id='a'><ruleref uri='builtin:digits'/></rule></grammar>",
             link,
             inbox,
             receiver,
@@ -71,13 +79,15 @@ impl Simulation {
         }
     }
 
-    /// `request` is a method, and then a header on each line.
+    /// `request` is a method, and then a header on each line. Any body follows `=>`.
     pub fn send(&mut self, resource: Resource, request: &str) {
         self.last_id += 1;
+        let (request, body) = request.split_once("=>").unwrap_or((request, ""));
         let mut lines = request.lines().map(str::trim);
         let start = StartLine::Request { method: lines.next().unwrap_or_default().into(), id: RequestId(self.last_id) };
         let headers = lines.filter_map(|line| line.split_once(':')).map(|(name, value)| (name, value.trim())).collect();
-        let request = Request::new(Message { start, headers, body: Default::default() }, &self.link).unwrap();
+        let request =
+            Request::new(Message { start, headers, body: body.trim().to_string().into() }, &self.link).unwrap();
         let channel = ChannelId { session: SessionId::random(), resource };
         self.channels.handle_request(self.now, channel, request, self.receiver.hears_speech(self.now));
         self.take_effects();
@@ -107,7 +117,15 @@ impl Simulation {
         self.play(StreamId(0), &syllables(length));
     }
 
-    /// In real time, to both resources.
+    pub fn press(&mut self, keys: &str) {
+        for key in keys.chars() {
+            self.wait(ms(200));
+            self.channels.handle_key(self.now, Resource::Recognizer, key);
+        }
+        self.take_effects();
+    }
+
+    /// In real time, to every resource.
     pub fn play(&mut self, stream: StreamId, samples: &[i16]) {
         for chunk in samples.chunks(160) {
             self.wait(ms(20));
@@ -154,6 +172,15 @@ impl Simulation {
                 JobResult::Evaluated(result.map(|()| evaluation.session.accepting(evaluation.clips)), saved)
             }
             Job::RefuseOverlong(clip) => JobResult::Evaluated(Err(VoiceprintError::TooLong(clip.duration())), None),
+            Job::Transcribe(clip, _, save) => {
+                let transcript = |&(digits, confidence): &(&str, f32)| Transcript {
+                    digits: Digits::new(digits).unwrap(),
+                    confidence,
+                };
+                let saved = save.map(|_| stored("https://issued.example/1".into(), &clip));
+                JobResult::Transcribed(result.map(|()| self.heard_as.iter().map(transcript).collect()), saved)
+            }
+            Job::FetchGrammar(..) => JobResult::FetchedGrammar(content.map(|()| self.served.into()), Vec::new()),
             Job::CheckWritable(_) => JobResult::Writable(content),
             Job::Store(clip, _, destination) => {
                 let uri = match destination {
@@ -180,7 +207,7 @@ impl Simulation {
     }
 }
 
-const HEADERS: [&str; 22] = [
+const HEADERS: [&str; 26] = [
     "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: train",
     "Repository-URI: r\nVoiceprint-Identifier: a\nVerification-Mode: verify\nAdapt-Model: true",
     "Repository-URI: r\nVoiceprint-Identifier: a;b\nVerification-Mode: verify",
@@ -201,8 +228,23 @@ const HEADERS: [&str; 22] = [
     "New-Audio-Channel: true",
     "Num-Min-Verification-Phrases: 9\nNum-Max-Verification-Phrases: 2",
     "Vendor-Specific-Parameters: org.voxverify.refuse-early-speech=true",
+    "Vendor-Specific-Parameters: org.voxverify.digits=1234",
+    "Cancel-If-Queue: true",
+    "Recognition-Mode: hotword\nRecognition-Timeout: 400",
+    "DTMF-Term-Char: #\nInterpret-Text: one 2",
     "",
     "",
+];
+
+const GRAMMARS: [&str; 8] = [
+    "builtin:speech/digits",
+    "builtin:dtmf/digits?length=2",
+    "builtin:digits?length=6\nbuiltin:dtmf/digits",
+    "builtin:speech/verify?repository=r;voiceprint=a;digits=1234\nbuiltin:dtmf/digits?length=1",
+    "builtin:speech/verify?repository=r;voiceprint=a",
+    "builtin:speech/enrol?repository=r;voiceprint=a",
+    "https://grammars.example/a.grxml",
+    "session:a",
 ];
 
 /// Plays a script of two octets to a step. Then checks that each request had exactly one response, and, if it went
@@ -214,7 +256,10 @@ pub fn run_script(script: &[u8]) {
         let headers = HEADERS[usize::from(detail) % HEADERS.len()];
         let failures =
             [VoiceprintError::NoVoiceprint, VoiceprintError::AnotherSpeaker, VoiceprintError::Store(Cause::new(""))];
-        match usize::from(action % 40) {
+        let grammar = GRAMMARS[usize::from(detail) / HEADERS.len() % GRAMMARS.len()];
+        let to_recognizer =
+            |method: &str| format!("{method}\n{headers}\nContent-Type: text/uri-list\nContent-ID: a=>{grammar}");
+        match usize::from(action % 56) {
             method @ 0..14 => call
                 .send(Resource::ALL[usize::from(detail >= 220)], &format!("{}\n{headers}", Method::ALL[method].name())),
             14..17 => call.send(Resource::Verifier, &format!("START-SESSION\n{}", HEADERS[usize::from(detail % 3)])),
@@ -225,10 +270,16 @@ pub fn run_script(script: &[u8]) {
             28..31 => call.wait(ms(u64::from(detail).pow(2) / 8)),
             31..35 => call.settle(),
             35..39 => call.finish(usize::from(detail % 2), failures.get(usize::from(detail / 2 % 6)).cloned()),
-            _ if detail >= 64 => call.allocate(Resource::ALL),
+            40..46 => call.send(Resource::Recognizer, &to_recognizer("RECOGNIZE")),
+            46..51 => {
+                let others = ["DEFINE-GRAMMAR", "INTERPRET", "GET-RESULT", "START-INPUT-TIMERS", "STOP"];
+                call.send(Resource::Recognizer, &to_recognizer(others[usize::from(action % 56) - 46]));
+            }
+            51..56 => call.press(["1", "23", "#", "*"][usize::from(detail % 4)]),
+            39 if detail >= 64 => call.allocate(Resource::ALL),
             _ => {
                 released = true;
-                call.allocate(&Resource::ALL[usize::from(detail % 2)..][..1]);
+                call.allocate(&Resource::ALL[usize::from(detail % 3)..][..1]);
             }
         }
     }
@@ -249,8 +300,10 @@ fn check_endings(messages: &[Message], requests: u64, all_must_end: bool) {
         let stopped = message.headers.first("Active-Request-Id-List");
         // A refusal only echoes the header.
         let stopped = stopped.filter(|_| !matches!(message.start, StartLine::Response { status: 400.., .. }));
-        let stopped = stopped.map(|id| id.parse::<usize>().unwrap());
+        let stopped: Vec<usize> =
+            stopped.into_iter().flat_map(|ids| ids.split(',')).map(|id| id.parse().unwrap()).collect();
         let (id, before, after) = match message.start {
+            StartLine::Response { id, state: RequestState::Pending, .. } => (id, None, RequestState::InProgress),
             StartLine::Response { id, state, .. } => (id, None, state),
             StartLine::Event { id, state, .. } => (id, Some(RequestState::InProgress), state),
             StartLine::Request { .. } => panic!("a server sends no request"),
@@ -258,10 +311,11 @@ fn check_endings(messages: &[Message], requests: u64, all_must_end: bool) {
         assert_eq!(states[id.0 as usize].replace(after), before, "{message:?}");
         if before.is_some() {
             assert!(
-                stopped.is_none()
+                stopped.is_empty()
                     && (after == RequestState::Complete) == message.headers.first("Completion-Cause").is_some()
             );
-        } else if let Some(stopped) = stopped {
+        }
+        for stopped in stopped {
             assert_eq!(states[stopped].replace(RequestState::Complete), Some(RequestState::InProgress), "{message:?}");
         }
     }

@@ -243,13 +243,16 @@ impl Task {
     fn catch_up(&mut self) -> Option<Instant> {
         let read = |stream: &mut Stream| {
             let id = stream.id;
-            stream.read(|at, frame, statistics| {
+            let listeners = || self.negotiated.channels.iter().filter(|channel| channel.streams.contains(&id));
+            let behind = stream.read(|at, frame, statistics| {
                 self.last_audio = at;
                 self.line.iter().for_each(|line| line.pass_on(at, frame, statistics));
-                for channel in self.negotiated.channels.iter().filter(|channel| channel.streams.contains(&id)) {
-                    self.channels.handle_frame(at, channel.resource, id, frame);
-                }
-            })
+                listeners().for_each(|channel| self.channels.handle_frame(at, channel.resource, id, frame));
+            });
+            while let Some((at, key)) = stream.poll_key() {
+                listeners().for_each(|channel| self.channels.handle_key(at, channel.resource, key));
+            }
+            behind
         };
         self.streams.iter_mut().filter_map(read).min()
     }
@@ -263,13 +266,17 @@ impl Task {
         while let Some(effect) = self.channels.poll_effect() {
             match effect {
                 Effect::Start(id, job) => {
-                    self.issued_uris |=
-                        matches!(*job, Job::Evaluate(_, Some(_)) | Job::Store(_, _, Destination::Issued));
+                    self.issued_uris |= matches!(
+                        *job,
+                        Job::Evaluate(_, Some(_))
+                            | Job::Transcribe(_, _, Some(_))
+                            | Job::Store(_, _, Destination::Issued)
+                    );
                     if let Job::Evaluate(Evaluation { clips, .. }, _) = &*job {
                         let anticipated = self.anticipation.as_ref().map(|it| it.clip);
                         self.analyses += clips.iter().filter(|clip| Some(clip.id()) != anticipated).count();
                     }
-                    if let Some(tag) = self.channels.logging_tag() {
+                    if let Some(tag) = self.channels.logging_tag(id.owner) {
                         self.worker.who.tag = Some(tag.into());
                     }
                     let work = self.worker.clone().run(*job);

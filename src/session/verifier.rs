@@ -5,21 +5,23 @@ mod utterance;
 
 use std::time::Instant;
 
-use voxverify_mrcp::{Headers, Method, Reply, Request, Responder, Status};
+use voxverify_audio::{Capture, Frame, StreamId};
+use voxverify_mrcp::{Headers, Method, Reply, Request, Resource, Responder, Status};
 
-use self::requests::{EARLY_SPEECH, SETTABLE, refusal};
+use self::requests::{EARLY_SPEECH, SETTABLE};
 use self::utterance::Utterance;
-use super::buffer::{Buffer, Recording};
+use super::buffer::{Buffer, Filling};
+use super::channel::Channel;
 use super::job::{Job, JobId, JobResult};
 use super::parameters::Parameters;
+use super::refusals::refusal;
 use super::shared::Shared;
 use crate::session::fields::{ABORT_MODEL, ACCEPT_RESULT, REPOSITORY_URI, VOICEPRINT_EXISTS, VOICEPRINT_IDENTIFIER};
 use crate::voiceprints::VerificationSession;
 
-/// A verifier channel. `Channels` hands it requests, frames, timeouts and the results of its jobs, and no request while
-/// it `is_busy`.
+/// A verifier channel.
 pub(super) struct Verifier {
-    pub parameters: Parameters,
+    parameters: Parameters,
     state: State,
     awaiting: Option<Awaiting>,
 }
@@ -37,7 +39,7 @@ struct OpenSession {
     session: VerificationSession,
     /// What a rollback returns to.
     before_last_utterance: Option<VerificationSession>,
-    /// The score and phrase limits that START-SESSION gave.
+    /// The score, phrase limits and challenge that START-SESSION gave.
     criteria: Headers,
     utterance: Option<Utterance>,
 }
@@ -57,20 +59,12 @@ enum Step {
     Await(Box<Job>, Headers),
 }
 
-impl Verifier {
-    pub fn new() -> Self {
-        Self {
-            parameters: Parameters::new(SETTABLE, &[EARLY_SPEECH]),
-            state: State::Idle { failed_start: None },
-            awaiting: None,
-        }
-    }
-
-    pub fn is_busy(&self) -> bool {
+impl Channel for Verifier {
+    fn is_busy(&self) -> bool {
         self.awaiting.is_some() || self.utterance().is_some_and(Utterance::is_stopping)
     }
 
-    pub fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
+    fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
         let step = match request.method {
             Some(Method::Verify | Method::VerifyFromBuffer) => return self.verify(now, request, shared),
             Some(Method::Stop) => return self.stop(request, shared),
@@ -80,9 +74,103 @@ impl Verifier {
             Step::Answer(reply) => request.responder.respond(reply),
             Step::Await(job, headers) => {
                 let commits = matches!(*job, Job::Commit(_));
-                self.awaiting =
-                    Some(Awaiting { job: shared.start(*job), commits, responder: request.responder, headers })
+                self.awaiting = Some(Awaiting {
+                    job: shared.start(Resource::Verifier, *job),
+                    commits,
+                    responder: request.responder,
+                    headers,
+                })
             }
+        }
+    }
+
+    fn handle_job_result(&mut self, now: Instant, job: JobId, outcome: JobResult, shared: &mut Shared) {
+        let Some(Awaiting { responder, headers, .. }) = self.awaiting.take_if(|awaiting| awaiting.job == job) else {
+            return self.continue_utterance(now, job, outcome, shared);
+        };
+        responder.respond(match outcome {
+            JobResult::Begun(Ok(session)) => {
+                self.state = State::Open(Box::new(OpenSession {
+                    session,
+                    before_last_utterance: None,
+                    criteria: headers,
+                    utterance: None,
+                }));
+                Reply::success()
+            }
+            JobResult::Begun(Err(error)) => {
+                self.state = State::Idle { failed_start: Some(refusal(&error)) };
+                refusal(&error)
+            }
+            JobResult::Existed(Ok(existed)) => {
+                Reply::success().headers(headers.iter()).header(VOICEPRINT_EXISTS, existed)
+            }
+            JobResult::Existed(Err(error)) => refusal(&error).headers(headers.iter()),
+            JobResult::Committed(Ok(())) => {
+                tracing::info!(tag = self.parameters.logging_tag(), "voiceprint stored");
+                self.state = State::Idle { failed_start: None };
+                Reply::success()
+            }
+            // The session stays open, so the client can add speech or try again, and nothing is lost.
+            JobResult::Committed(Err(error)) => refusal(&error),
+            JobResult::Evaluated(preview, _) => self.previewed(preview),
+            _ => unreachable!("no response waits for any other job"),
+        });
+    }
+
+    fn catch_up(&mut self, _now: Instant, shared: &mut Shared) {
+        let Filling::Ended { stored } = buffer(shared).filling else { return };
+        buffer(shared).filling = Filling::None;
+        if let State::Open(open) = &mut self.state {
+            // The last utterance is now another resource's, and a rollback means that one.
+            open.before_last_utterance = None;
+        }
+        self.filling_ended(stored, shared);
+    }
+
+    fn release(self: Box<Self>, _now: Instant, shared: &mut Shared) {
+        shared.buffer = None;
+        let State::Open(open) = self.state else { return };
+        if let Some(utterance) = &open.utterance {
+            utterance.cancel(shared);
+        }
+        let committing = self.awaiting.is_some_and(|awaiting| awaiting.commits);
+        match (open.session.has_changes() && !committing, shared.client.commit_on_hangup) {
+            (true, true) => _ = shared.start(Resource::Verifier, Job::Commit(open.session)),
+            (true, false) => tracing::info!("changes were discarded, for want of END-SESSION or commit_on_hangup"),
+            (false, _) => {}
+        }
+    }
+
+    fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
+        self.utterance_mut().into_iter().for_each(|utterance| utterance.handle_frame(now, stream, frame));
+    }
+
+    fn handle_timeout(&mut self, now: Instant, shared: &mut Shared) {
+        self.end_listening_if_due(now, shared);
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        let capture = self.utterance()?.capture()?;
+        capture.poll_timeout().into_iter().chain(capture.poll_anticipation()).min()
+    }
+
+    fn awaits_input(&self) -> bool {
+        self.utterance().and_then(Utterance::capture).is_some_and(Capture::awaits_speech)
+    }
+
+    fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+}
+
+impl Verifier {
+    pub fn new(shared: &mut Shared) -> Self {
+        shared.buffer = Some(Buffer::new(shared.limits.buffer));
+        Self {
+            parameters: Parameters::new(SETTABLE, &[EARLY_SPEECH]),
+            state: State::Idle { failed_start: None },
+            awaiting: None,
         }
     }
 
@@ -113,7 +201,7 @@ impl Verifier {
                 ACCEPT_RESULT.get(&[headers]).map(|()| self.intermediate_result())
             }
             (Some(Method::StartSession), None) => {
-                let start = requests::start_session(headers, &self.parameters.values, &shared.limits);
+                let start = requests::start_session(headers, &self.parameters, &shared.limits);
                 self.state = State::Idle { failed_start: start.as_ref().err().cloned() };
                 start.map(|(claim, criteria)| Step::Await(Job::Begin(claim).into(), criteria))
             }
@@ -151,65 +239,6 @@ impl Verifier {
                 done
             }
             _ => Err(Status::MethodNotAllowed.because("a verifier has no such method")),
-        }
-    }
-
-    pub fn handle_job_result(&mut self, now: Instant, job: JobId, outcome: JobResult, shared: &mut Shared) {
-        let Some(Awaiting { responder, headers, .. }) = self.awaiting.take_if(|awaiting| awaiting.job == job) else {
-            return self.continue_utterance(now, job, outcome, shared);
-        };
-        responder.respond(match outcome {
-            JobResult::Begun(Ok(session)) => {
-                self.state = State::Open(Box::new(OpenSession {
-                    session,
-                    before_last_utterance: None,
-                    criteria: headers,
-                    utterance: None,
-                }));
-                Reply::success()
-            }
-            JobResult::Begun(Err(error)) => {
-                self.state = State::Idle { failed_start: Some(refusal(&error)) };
-                refusal(&error)
-            }
-            JobResult::Existed(Ok(existed)) => {
-                Reply::success().headers(headers.iter()).header(VOICEPRINT_EXISTS, existed)
-            }
-            JobResult::Existed(Err(error)) => refusal(&error).headers(headers.iter()),
-            JobResult::Committed(Ok(())) => {
-                tracing::info!(tag = self.parameters.logging_tag(), "voiceprint stored");
-                self.state = State::Idle { failed_start: None };
-                Reply::success()
-            }
-            // The session stays open, so the client can add speech or try again, and nothing is lost.
-            JobResult::Committed(Err(error)) => refusal(&error),
-            JobResult::Evaluated(preview, _) => self.previewed(preview),
-            JobResult::Loaded(..) | JobResult::Writable(_) | JobResult::Stored(..) => {
-                unreachable!("no response waits for these jobs")
-            }
-        });
-    }
-
-    pub fn handle_buffer_change(&mut self, shared: &mut Shared) {
-        let Recording::Ended { stored } = buffer(shared).recording else { return };
-        buffer(shared).recording = Recording::None;
-        if let State::Open(open) = &mut self.state {
-            // The last utterance is now the recorder's, and a rollback means that one.
-            open.before_last_utterance = None;
-        }
-        self.recording_ended(stored, shared);
-    }
-
-    pub fn release(self, shared: &mut Shared) {
-        let State::Open(open) = self.state else { return };
-        if let Some(utterance) = &open.utterance {
-            utterance.cancel(shared);
-        }
-        let committing = self.awaiting.is_some_and(|awaiting| awaiting.commits);
-        match (open.session.has_changes() && !committing, shared.client.commit_on_hangup) {
-            (true, true) => _ = shared.start(Job::Commit(open.session)),
-            (true, false) => tracing::info!("changes were discarded, for want of END-SESSION or commit_on_hangup"),
-            (false, _) => {}
         }
     }
 

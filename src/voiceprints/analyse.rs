@@ -6,6 +6,7 @@ use voxverify_access::Principal;
 use voxverify_audio::Clip;
 use voxverify_engine::{EngineError, Sample, Unusable};
 
+use super::challenge::Challenged;
 use super::error::{Result, VoiceprintError};
 use super::evidence::{Candidate, Evidence, NearestListed, Voice};
 use super::judge::{BEST, Criteria, Standing, plausible, watchlist_hits};
@@ -106,7 +107,8 @@ impl Voiceprints {
             (evidence, candidates)
         });
         let (compared, candidates) = comparing.await?;
-        let mut evidence = Evidence { first_new, searched, nearest_listed, ..compared };
+        let has_wrong_digits = session.challenged == Challenged::Failed;
+        let mut evidence = Evidence { first_new, searched, nearest_listed, has_wrong_digits, ..compared };
 
         let threshold = criteria.threshold_for(&repository.policy, searched.unwrap_or(evidence.likenesses.len()));
         let resembled = plausible(&evidence.likenesses, threshold);
@@ -149,7 +151,7 @@ impl Voiceprints {
         Ok(is_cut)
     }
 
-    async fn add_samples(&self, samples: &mut Vec<Sample>, clips: Vec<Clip>) -> Result<()> {
+    pub(super) async fn add_samples(&self, samples: &mut Vec<Sample>, clips: Vec<Clip>) -> Result<()> {
         let mut any_usable = false;
         let mut last_fault = Unusable::Silent;
         for clip in clips {

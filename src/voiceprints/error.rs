@@ -63,6 +63,11 @@ pub enum VoiceprintError {
     TooLittleSpeech { heard: Duration, needed: Duration },
     #[error("a session takes at most {0} utterances; end it and start another")]
     TooManyUtterances(usize),
+    #[error(
+        "this server has no model for spoken digits; run `voxverify models fetch --digits` on it, leave spoken_digits on, \
+         and restart it"
+    )]
+    NoDigitModel,
     #[error("{0}")]
     Engine(#[source] Cause),
     #[error("the voiceprint store failed: {0}")]

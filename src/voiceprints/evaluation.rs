@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout_at};
 use voxverify_access::{Principal, Right};
 use voxverify_audio::Clip;
 
+use super::challenge::Challenge;
 use super::error::{Result, VoiceprintError};
 use super::evidence::Likeness;
 use super::judge::{Case, Criteria, Verdict, judge, judge_claim};
@@ -27,6 +28,8 @@ pub struct Evaluation {
     pub criteria: Criteria,
     /// Each is one utterance. Those that the session already holds do not count again.
     pub clips: Vec<Clip>,
+    /// With one, only the last clip is heard.
+    pub challenge: Option<Challenge>,
     /// The same for every look at the same audio, and otherwise unique in the call.
     pub serial: u64,
     /// Whether an earlier look has already counted toward a lock-out.
@@ -81,8 +84,15 @@ impl Voiceprints {
     /// A verdict is stored only if its voiceprints are still as the judge saw them, and is otherwise reached again. So no
     /// result leaves unrecorded, what an operator does binds calls under way, and guesses made at once are all counted.
     pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Result<VerificationSession> {
-        let Evaluation { mut session, criteria, clips, serial, counted } = evaluation;
-        let first_new = self.hear(who, &mut session, clips).await?;
+        let Evaluation { mut session, criteria, clips, challenge, serial, counted } = evaluation;
+        session.admits(challenge.as_ref())?;
+        let first_new = match challenge.zip(clips.last().cloned()) {
+            Some((challenge, answer)) => {
+                session = session.awaiting_answer();
+                self.hear_answer(&mut session, answer, challenge).await?
+            }
+            None => self.hear(who, &mut session, clips).await?,
+        };
         let counts = who.counts_toward_lockout() && !counted;
         let mut turn = None;
         let mut gives_up_at = None;
@@ -105,6 +115,7 @@ impl Voiceprints {
                     self.callers.note(analysis.repository.subject(id.as_str()), *created_at, &session.samples);
                 }
                 let Verdict { answer, missed, .. } = verdict;
+                session.enrolled_speech = analysis.evidence.enrolled_speech;
                 return Ok(VerificationSession { last_report: answer?, missed, stamp: rand::random(), ..session });
             }
             let deadline = *gives_up_at.get_or_insert_with(|| Instant::now() + WAIT_FOR_RIVALS);

@@ -44,6 +44,8 @@ pub(super) struct Evidence {
     /// The size of the group, if one was searched.
     pub searched: Option<usize>,
     pub nearest_listed: Vec<NearestListed>,
+    /// Whether the last utterance answers a challenge with other words.
+    pub has_wrong_digits: bool,
     /// In training, the net speech that the voiceprint would then have.
     pub enrolled_speech: Duration,
     /// For a new voiceprint that is about to be stored.

@@ -4,6 +4,7 @@
 //! evidence into a verdict, and `record` makes the verdict durable. Every erasure passes the guard in `erasure`.
 
 mod analyse;
+mod challenge;
 mod commit;
 mod duplicates;
 mod erasure;
@@ -30,15 +31,16 @@ mod speakers;
 mod tasks;
 mod template;
 
+pub use challenge::{Challenge, voice_in};
 pub use error::VoiceprintError;
 pub use evaluation::Evaluation;
 pub use evidence::Voice;
 pub use judge::speakers::{Asked, Party, choose_speaker, is_agent};
-pub use judge::{Criteria, LEAST_ENROLMENT};
+pub use judge::{Criteria, LEAST_ENROLMENT, LEAST_SPEECH_TO_ACCEPT};
 pub use names::{RepositoryUri, VoiceprintId};
 pub use rebuild::{Rebuilt, rebuild};
 pub use replays::{Novelty, novelty_of};
-pub use report::{Finding, Flag, Report};
+pub use report::{Decision, Finding, Flag};
 pub use scale::{FalseAccepts, ScaleInfo, ScaleKind};
 pub use service::{Policy, Voiceprints};
 pub use session::{CallFlags, Claim, Mode, VerificationSession};

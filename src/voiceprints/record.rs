@@ -96,6 +96,9 @@ impl Voiceprints {
             facts["phrases"] = session.phrases().into();
             facts["speech_ms"] = (session.speech().as_millis() as u64).into();
         }
+        if session.passed_challenge() {
+            facts["challenge"] = "passed".into();
+        }
         if let (AuditKind::Decision, Ok(report)) = (note.kind, &verdict.answer) {
             facts["decision"] = report.matches[0].cumulative.decision.name().into();
         }

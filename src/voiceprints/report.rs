@@ -31,6 +31,7 @@ pub enum Flag {
     Locked,
     Replay,
     Watchlist(String),
+    WrongDigits,
 }
 
 impl Flag {
@@ -39,6 +40,7 @@ impl Flag {
             Self::Locked => "locked",
             Self::Replay => "replay",
             Self::Watchlist(_) => "watchlist",
+            Self::WrongDigits => "wrong-digits",
         }
     }
 }

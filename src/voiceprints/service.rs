@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use voxverify_access::{Principal, Right};
-use voxverify_engine::{Calibration, Engine};
+use voxverify_engine::{Calibration, DigitEngine, Engine};
 
 use super::error::{Result, VoiceprintError};
 use super::index::Indexes;
@@ -37,6 +37,8 @@ pub struct Policy {
 pub struct Voiceprints {
     pub engine: Engine,
     pub store: Store,
+    /// Absent on a server that has no model for spoken digits.
+    pub(super) digits: Option<DigitEngine>,
     pub(super) policy: Policy,
     pub(super) indexes: Arc<Indexes>,
     pub(super) scales: Arc<Scales>,
@@ -60,6 +62,7 @@ impl Voiceprints {
         Self {
             engine,
             store,
+            digits: None,
             policy,
             indexes: Arc::default(),
             scales: Scales::new(calibration.into()).into(),

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use voxverify_engine::{Sample, Score};
 
+use super::challenge::Challenged;
 use super::names::{RepositoryUri, VoiceprintId};
 use super::report::{Decision, Finding, Flag, Match, Report};
 
@@ -16,7 +17,7 @@ pub enum Mode {
 }
 
 /// Who the caller is said to be, and what is to be done with their speech.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
     pub repository: RepositoryUri,
     /// Distinct and never empty. Training has exactly one, and so has a group.
@@ -73,6 +74,9 @@ pub struct VerificationSession {
     pub missed: bool,
     /// Whether its audio is known to be of one speaker, so that training need not look for others.
     pub(super) is_one_voice: bool,
+    pub(super) challenged: Challenged,
+    /// In training, the net speech that the voiceprint has once this is stored.
+    pub enrolled_speech: Duration,
     /// Random, and new with each evaluation. It tells a commit that is tried again from a new one.
     pub(super) stamp: u64,
 }
@@ -98,6 +102,8 @@ impl VerificationSession {
             may_record,
             missed: false,
             is_one_voice: false,
+            challenged: Challenged::Never,
+            enrolled_speech: Duration::ZERO,
             stamp: 0,
         }
     }

@@ -3,12 +3,9 @@
 use std::fmt::{self, Display, Write};
 use std::sync::Arc;
 
-use quick_xml::events::Event;
+pub use voxverify_common::xml::LARGEST_DOCUMENT;
+use voxverify_common::xml::{Unreadable, text_of};
 
-/// Twice the envelope that DPWS asks a service to take.
-pub const LARGEST_DOCUMENT: usize = 64 << 10;
-/// Several times what any message here needs.
-const DEEPEST: usize = 32;
 const MOST_NAMESPACES: usize = 64;
 /// Octets of prefixes and URIs in scope at one element. Each that declares another keeps a copy of them all.
 const LARGEST_SCOPE: usize = 4096;
@@ -16,16 +13,12 @@ const ALL_SCOPES: usize = 1 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum XmlError {
-    #[error("the XML is larger than {LARGEST_DOCUMENT} octets")]
-    TooLarge,
-    #[error("the XML nests deeper than {DEEPEST} elements")]
-    TooDeep,
+    #[error(transparent)]
+    Unreadable(#[from] Unreadable),
     #[error(
         "the XML has more than {MOST_NAMESPACES} namespaces in scope, or {LARGEST_SCOPE} octets of them, or declares them too often"
     )]
     TooManyNamespaces,
-    #[error("the XML is not {0} text")]
-    Encoding(&'static str),
     #[error("the XML is malformed: {0}")]
     Malformed(#[from] roxmltree::Error),
 }
@@ -52,39 +45,9 @@ pub fn leaf(name: &str, text: impl Display) -> Element {
     Element { text: text.to_string(), ..element(name) }
 }
 
-/// In UTF-8, in UTF-16 with a byte-order mark, or in the encoding that it declares.
 pub fn parse(document: &[u8]) -> Result<Element, XmlError> {
-    if document.len() > LARGEST_DOCUMENT {
-        return Err(XmlError::TooLarge);
-    }
-    let declared = match quick_xml::Reader::from_reader(document).read_event() {
-        Ok(Event::Decl(declaration)) => declaration.encoding().and_then(Result::ok).and_then(encoding_named),
-        _ => None,
-    };
-    let (text, encoding, damaged) = declared.unwrap_or(encoding_rs::UTF_8).decode(document);
-    if damaged {
-        return Err(XmlError::Encoding(encoding.name()));
-    }
-    // The tree's parser recurses, so the depth is checked before it runs.
-    let mut reader = quick_xml::Reader::from_str(&text);
-    let mut depth = 0_usize;
-    reader.config_mut().check_end_names = false;
-    loop {
-        match reader.read_event() {
-            Ok(Event::Start(_)) if depth == DEEPEST => return Err(XmlError::TooDeep),
-            Ok(Event::Start(_)) => depth += 1,
-            Ok(Event::End(_)) => depth = depth.saturating_sub(1),
-            Ok(Event::Eof) => break,
-            Ok(_) => {}
-            Err(_) => return Err(roxmltree::Error::UnexpectedEndOfStream.into()),
-        }
-    }
+    let text = text_of(document)?;
     Element::from_node(roxmltree::Document::parse(text.trim_start())?.root_element(), &Scope::default(), &mut 0)
-}
-
-/// A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-fn encoding_named(label: impl AsRef<str>) -> Option<&'static encoding_rs::Encoding> {
-    encoding_rs::Encoding::for_label(label.as_ref().as_bytes()).filter(|it| it.is_ascii_compatible())
 }
 
 impl Element {
@@ -297,7 +260,7 @@ mod tests {
             let error = parse(document.as_bytes()).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
-        assert!(matches!(parse(b"<a>\xff</a>"), Err(XmlError::Encoding("UTF-8"))));
+        assert!(matches!(parse(b"<a>\xff</a>"), Err(XmlError::Unreadable(Unreadable::Encoding("UTF-8")))));
     }
 
     proptest! {

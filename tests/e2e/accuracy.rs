@@ -154,3 +154,23 @@ fn replays_and_calls_with_an_agent_are_measured_when_asked_for() {
     assert!(voices["mixed_eer"]["value"].as_f64().unwrap() <= voices["clean_eer"]["value"].as_f64().unwrap() + 0.1);
     assert_eq!(["replayed", "caught"].map(|name| &report["replays"][name]), [10, 10]);
 }
+
+#[test]
+fn digits_are_measured_as_strings_as_challenges_and_as_voices() {
+    let server = Server::start(DIGITS);
+    write_lists(&server, 2..3);
+    fs::write(server.path("a.wav"), audio::convert(&spoken("058316"), "-t wav")).unwrap();
+    fs::write(server.path("digits.csv"), "file,speaker,digits\na.wav,en,058316\na.wav,en,958316\n").unwrap();
+    let report = &server.json(&format!("evaluate {TABLES} --digits digits.csv"))["digits"];
+    let tally = |name: &str| ["count", "of"].map(|it| report[name][it].as_u64().unwrap());
+    let names = ["recognised_with_length", "right_refused", "one_wrong_passed", "random_passed", "joined_accepted"];
+    assert_eq!(names.map(tally), [[1, 2], [1, 2], [1, 108], [0, 2000], [0, 4]]);
+    assert!(report["speakers"]["targets"] == 1 && report["speakers"]["nontargets"] == 4, "{report}");
+
+    fs::write(server.path("digits.csv"), "file,speaker,digits\na.wav,en,5.8316E+4\n").unwrap();
+    server.must_exit(
+        2,
+        &format!("evaluate {TABLES} --digits digits.csv"),
+        "digits.csv, line 2: expected 1 to 20 digits",
+    );
+}

@@ -8,8 +8,10 @@ use crate::support::web::get;
 use crate::support::*;
 
 fn serve(data: &std::path::Path) -> Command {
-    let mut command = Command::new(BINARY);
-    command.env_clear().envs(["SIP", "MRCP", "HTTP"].map(|key| (format!("VOXVERIFY_{key}"), "127.0.0.1:0")));
+    let mut command = program();
+    command
+        .env("VOXVERIFY_SPOKEN_DIGITS", "false")
+        .envs(["SIP", "MRCP", "HTTP"].map(|key| (format!("VOXVERIFY_{key}"), "127.0.0.1:0")));
     command.arg("serve").arg("--data-dir").arg(data);
     command
 }
@@ -57,7 +59,7 @@ fn the_key_is_made_once_for_our_eyes_only_and_is_never_replaced() {
 fn the_server_is_alive_at_once_and_ready_only_when_the_engine_is() {
     let folder = tempfile::tempdir().unwrap();
     let [speaker, speech] = ["campplus.pt", "silero_vad.jit"].map(|name| folder.path().join(name));
-    std::os::unix::fs::symlink(project(".assets/models/campplus.pt"), speaker).unwrap();
+    std::os::unix::fs::symlink(project(".assets/test-models/campplus.pt"), speaker).unwrap();
     // Opening a named pipe waits for a writer, so the engine never finishes loading.
     run(Command::new("mkfifo").arg(speech), b"");
     let address = vacant_address();

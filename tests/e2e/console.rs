@@ -5,7 +5,7 @@ use crate::support::*;
 /// With SCREENSHOTS set to a folder, it saves a picture of each page there.
 #[test]
 fn an_operator_works_through_every_page_in_chromium() {
-    let server = Server::start("");
+    let server = Server::start(DIGITS);
     let _live = Call::to(&server);
     let mut command = Command::new("node");
     command.arg(project("tests/peers/console.mjs")).arg(server.url()).arg(project(".assets/voices"));

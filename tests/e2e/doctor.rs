@@ -17,8 +17,8 @@ const CLIENT: &str = "[[clients]]\nname = 'ivr'\nnetworks = ['192.0.2.0/24']\nri
 
 /// A line for each finding: its verdict, its check, and what was found. `settings` are variables, in lower case.
 fn doctor(folder: &Path, settings: &str) -> String {
-    let mut command = Command::new(BINARY);
-    command.env_clear().current_dir(folder).args(["doctor", "--json"]);
+    let mut command = program();
+    command.env("VOXVERIFY_SPOKEN_DIGITS", "false").current_dir(folder).args(["doctor", "--json"]);
     let all =
         "data_dir=data sip=127.0.0.1:0 mrcp=127.0.0.1:0 http=127.0.0.1:0".split(' ').chain(settings.split_whitespace());
     for (key, value) in all.map(|it| it.split_once('=').unwrap()) {
@@ -36,6 +36,16 @@ fn expect(report: &str, findings: &[(&str, &str)]) {
     for (start, text) in findings {
         assert!(report.lines().any(|line| line.starts_with(start) && line.contains(text)), "{start} {text}\n{report}");
     }
+}
+
+#[test]
+fn the_model_for_digits_may_be_absent_but_not_damaged() {
+    let folder = tempfile::tempdir().unwrap();
+    expect(&doctor(folder.path(), "spoken_digits=true"), &[("ok digits", "Whisper runs")]);
+    let elsewhere = "spoken_digits=true whisper_dir=.";
+    expect(&doctor(folder.path(), elsewhere), &[("warning digits", "are refused")]);
+    fs::write(folder.path().join("model.safetensors"), "<html>").unwrap();
+    expect(&doctor(folder.path(), elsewhere), &[("fault digits", "not a whole safetensors file")]);
 }
 
 #[test]

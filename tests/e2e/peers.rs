@@ -11,17 +11,29 @@ use crate::support::pcap::{self, Packet};
 use crate::support::pipe::Pipe;
 use crate::support::*;
 
-#[test]
-fn the_npm_sip_and_mrcp_packages_enrol_and_verify() {
-    let server = Server::start("");
+/// What the script prints.
+fn call_from_node(server: &Server, resource: &str, phrases: &[Vec<i16>]) -> String {
     let mut node = Command::new("node");
-    node.arg(project("tests/peers/call.js")).arg(server.address("sip").port().to_string());
-    for (index, (speaker, phrase)) in [("fr", 0), ("fr", 1), ("fr", 2), ("it", 2)].into_iter().enumerate() {
+    node.arg(project("tests/peers/call.js")).arg(server.address("sip").port().to_string()).arg(resource);
+    for (index, phrase) in phrases.iter().enumerate() {
         let file = server.path(&format!("{index}.ul"));
-        std::fs::write(&file, PCMU.encode(&voice(speaker, phrase))).unwrap();
+        std::fs::write(&file, PCMU.encode(phrase)).unwrap();
         node.arg(file);
     }
-    assert_eq!(String::from_utf8(run(&mut node, b"")).unwrap(), "accepted\nrejected\nBYE 200\n");
+    String::from_utf8(run(&mut node, b"")).unwrap()
+}
+
+#[test]
+fn the_npm_sip_and_mrcp_packages_enrol_and_verify() {
+    let phrases = [voice("fr", 0), voice("fr", 1), voice("fr", 2), voice("it", 2)];
+    assert_eq!(call_from_node(&Server::start(""), VERIFIER, &phrases), "accepted\nrejected\nBYE 200\n");
+}
+
+#[test]
+fn they_do_the_same_through_a_recognizer_with_a_challenge() {
+    let phrases = [voice("en", 0), voice("en", 1), voice("en", 2), voice("it", 2), spoken("409275")];
+    let printed = call_from_node(&Server::start(DIGITS), RECOGNIZER, &phrases);
+    assert!(printed.ends_with("accepted\naccepted\nrejected\naccepted\nBYE 200\n"), "{printed}");
 }
 
 pub fn sipp(server: &Server, scenario: &str, arguments: &str) -> bool {

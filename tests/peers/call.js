@@ -1,4 +1,5 @@
-// Enrols from two mu-law files and verifies two more: node call.js SIP-PORT FILE FILE FILE FILE
+// Enrols from two mu-law files and verifies the others: node call.js SIP-PORT RESOURCE FILE FILE FILE...
+// A recognizer is given the challenge 409275 with the last.
 "use strict";
 
 const dgram = require("node:dgram");
@@ -10,7 +11,7 @@ const { builder, parser } = require("mrcp");
 const sip = require("sip");
 
 const HOST = "127.0.0.1";
-const [sipPort, ...files] = process.argv.slice(2);
+const [sipPort, resource, ...files] = process.argv.slice(2);
 const uri = `sip:mrcp@${HOST}:${sipPort}`;
 
 async function boundSocket() {
@@ -54,7 +55,7 @@ async function main() {
     "m=application 9 TCP/MRCPv2 1",
     "a=setup:active",
     "a=connection:new",
-    "a=resource:speakverify",
+    `a=resource:${resource}`,
     "a=cmid:1",
     `m=audio ${rtp.address().port} RTP/AVP 0`,
     "a=sendonly",
@@ -80,17 +81,17 @@ async function main() {
   const messages = messagesOf(control);
   let [requestId, sequence] = [0, 0];
 
-  async function ask(method, headers = {}) {
-    control.write(
-      builder.build_request(method, ++requestId, { "channel-identifier": found(/a=channel:(\S+)/), ...headers }),
-    );
+  async function ask(method, headers = {}, body = undefined) {
+    const channel = { "channel-identifier": found(/a=channel:(\S+)/) };
+    control.write(builder.build_request(method, ++requestId, { ...channel, ...headers }, body));
     const [response] = await once(messages, "response");
     if (response.status_code !== 200) throw new Error(`${method}: ${JSON.stringify(response)}`);
   }
 
-  async function speak(file) {
-    await ask("VERIFY");
-    const completion = once(messages, "VERIFICATION-COMPLETE");
+  async function speak(file, grammar) {
+    if (grammar) await ask("RECOGNIZE", { "cancel-if-queue": false, "content-type": "text/uri-list" }, grammar);
+    else await ask("VERIFY");
+    const completion = once(messages, grammar ? "RECOGNITION-COMPLETE" : "VERIFICATION-COMPLETE");
     for (let audio = readFileSync(file); audio.length >= 160; audio = audio.subarray(160)) {
       const header = Buffer.from("800000000000000000000007", "hex");
       header.writeUInt16BE(++sequence, 2);
@@ -101,15 +102,27 @@ async function main() {
     return (await completion)[0].body;
   }
 
-  const claim = { "repository-uri": "default", "voiceprint-identifier": "node", "num-max-verification-phrases": 1 };
-  await ask("START-SESSION", { ...claim, "verification-mode": "train" });
-  await speak(files[0]);
-  await speak(files[1]);
-  await ask("END-SESSION");
-  for (const file of files.slice(2)) {
-    await ask("START-SESSION", { ...claim, "verification-mode": "verify" });
-    console.log(/<cumulative>.*?<decision>(\w+)/s.exec(await speak(file))[1]);
+  async function useVerifier() {
+    const claim = { "repository-uri": "default", "voiceprint-identifier": "node", "num-max-verification-phrases": 1 };
+    await ask("START-SESSION", { ...claim, "verification-mode": "train" });
+    await speak(files[0]);
+    await speak(files[1]);
+    await ask("END-SESSION");
+    for (const file of files.slice(2)) {
+      await ask("START-SESSION", { ...claim, "verification-mode": "verify" });
+      console.log(/<cumulative>.*?<decision>(\w+)/s.exec(await speak(file))[1]);
+    }
   }
+
+  async function useRecognizer() {
+    for (const [place, file] of files.entries()) {
+      const challenge = place === files.length - 1 ? ";digits=409275" : "";
+      const grammar = `builtin:speech/${place < 2 ? "enrol" : "verify"}?repository=default;voiceprint=node${challenge}`;
+      console.log(/<decision>(\w+)/.exec(await speak(file, grammar))[1]);
+    }
+  }
+
+  await (resource === "speechrecog" ? useRecognizer() : useVerifier());
   console.log("BYE", (await transact(request("BYE", 2))).status);
   process.exit(0);
 }

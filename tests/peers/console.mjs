@@ -111,6 +111,19 @@ await page.waitForFunction(() => document.querySelector("[type=file]").files[0].
 await send("identify");
 await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("accepted").waitFor();
 await reached("trial");
+await field("Task").selectOption("verify");
+await press("New challenge");
+await see(/^Say: (\d ){6}\d$/);
+const digits = ["4", "0", "9", "2", "7", "5"].map((digit) => prompt("en", `digits/${digit}`));
+const answer = { name: "a.flac", mimeType: "audio/flac", buffer: execFileSync("sox", [...digits, "-t", "flac", "-"]) };
+await field("Digits to say").fill("409 275");
+await send("verify", HOSTILE, answer);
+await see("challenge passed");
+await see("accepted");
+await reached("challenge");
+await field("Digits to say").fill("409276");
+await send("verify");
+await see("not the digits of the challenge");
 await follow("Repositories");
 await follow("retail");
 await page.getByRole("cell", { name: "All voices" }).waitFor();
@@ -139,9 +152,9 @@ await see("accepted");
 await field("Repository").selectOption("retail");
 for (const mimeType of ["audio/webm", "audio/mp4"]) {
   const buffer = Buffer.from(await page.evaluate(recordInTheBrowser, `${mimeType};codecs=opus`));
-  const answer = page.waitForResponse(/identifications/);
+  const response = page.waitForResponse(/identifications/);
   await send("identify", undefined, { name: "recording", mimeType, buffer });
-  const { id, speech_seconds, flaws } = await (await answer).json();
+  const { id, speech_seconds, flaws } = await (await response).json();
   assert.deepEqual([id, speech_seconds > 2, flaws], [HOSTILE, true, []], mimeType);
 }
 await follow("Repositories");

@@ -8,7 +8,8 @@ cd "$(dirname "$0")" || exit
 scratch=$(mktemp -d)
 export VOXVERIFY_DATA_DIR=$scratch/data
 any=127.0.0.1:0
-VOXVERIFY_DST=true "$program" serve --sip $any --mrcp $any --http $any 2>"$scratch/log" &
+VOXVERIFY_DST=true VOXVERIFY_MODELS_DIR=${VOXVERIFY_MODELS_DIR:-$(realpath "$(dirname "$0")/../../.assets/test-models")} \
+    "$program" serve --sip $any --mrcp $any --http $any 2>"$scratch/log" &
 server=$!
 trap 'kill "$server" 2>/dev/null; rm -rf "$scratch"' EXIT
 until grep -q ready: "$scratch/log"; do kill -0 "$server" && sleep 0.1 || exit; done

@@ -148,6 +148,11 @@ impl Capture {
         self.timers_started.get_or_insert(now);
     }
 
+    /// For speech that turns out to be unfinished.
+    pub fn set_final_silence(&mut self, silence: Duration) {
+        self.settings.final_silence = Some(silence);
+    }
+
     /// Returns true for the one frame with which speech is first detected.
     pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) -> bool {
         let (index, gap) = match self.tracks.iter().position(|track| track.stream == stream) {

@@ -84,6 +84,18 @@ impl Clip {
         Self::new(parts.into_iter().flat_map(|part| &self.samples[part]).copied().collect::<Vec<_>>())
     }
 
+    /// As long as it was, with all but these samples silenced.
+    pub fn silent_but_for(&self, parts: &[Range<usize>]) -> Self {
+        let mut samples = vec![0; self.samples.len()];
+        parts.iter().for_each(|part| samples[part.clone()].copy_from_slice(&self.samples[part.clone()]));
+        Self::new(samples)
+    }
+
+    /// For a part of an utterance that takes the place of the whole, and is to be known as that.
+    pub fn in_place_of(self, whole: &Self) -> Self {
+        Self { id: whole.id, ..self }
+    }
+
     /// In pieces of about equal length and at most `longest`. Each cut is at the quietest moment near it.
     pub fn pieces(&self, longest: Duration) -> Vec<Self> {
         let longest = samples_in(longest);

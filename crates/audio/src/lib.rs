@@ -7,6 +7,7 @@ mod decrypter;
 mod endpointer;
 mod file;
 mod format;
+mod keypad;
 pub mod metrics;
 mod numbering;
 mod ports;

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use crate::clip::{RATE, duration_of, samples_in};
 use crate::codec::{Codec, Decoder};
 use crate::endpointer::{Endpointer, FRAME, Frame, NoiseFloor, Sound, USUAL_SENSITIVITY, level_db};
+use crate::keypad::Keypad;
 use crate::numbering::{Numbered, Numbering};
 use crate::reorder::{Reorder, Stray};
 use crate::rtcp::Reception;
@@ -52,7 +53,7 @@ struct Source {
 
 /// Turns one stream's RTP packets into frames, in order and with gaps filled.
 ///
-/// Call `handle_packet` and `handle_timeout`; after each, `poll_frame` until it gives nothing.
+/// Call `handle_packet` and `handle_timeout`; after each, `poll_frame` and `poll_key` until they give nothing.
 pub struct Receiver {
     payloads: Payloads,
     source: Option<Source>,
@@ -68,6 +69,9 @@ pub struct Receiver {
     floor: NoiseFloor,
     endpointer: Endpointer,
     last_speech: Option<Instant>,
+    key_payloads: Vec<u8>,
+    keypad: Keypad,
+    keys: VecDeque<(Instant, char)>,
 }
 
 impl Receiver {
@@ -86,11 +90,19 @@ impl Receiver {
             floor: NoiseFloor::new(),
             endpointer: Endpointer::new(USUAL_SENSITIVITY),
             last_speech: None,
+            key_payloads: Vec::new(),
+            keypad: Keypad::default(),
+            keys: VecDeque::new(),
         }
     }
 
     pub fn set_payloads(&mut self, payloads: Payloads) {
         self.payloads = payloads;
+    }
+
+    /// Those of telephone events.
+    pub fn set_key_payloads(&mut self, payloads: Vec<u8>) {
+        self.key_payloads = payloads;
     }
 
     /// Forgets what was learnt about the line (RFC 6787 section 9.4.23).
@@ -123,6 +135,10 @@ impl Receiver {
         // RFC 5761 section 4: these payload types are RTCP that was sent to the RTP port.
         if header.version != 2 || (64..96).contains(&header.payload_type) {
             return false;
+        }
+        if self.key_payloads.contains(&header.payload_type) {
+            let key = self.keypad.handle_event(now, header.timestamp, header.marker, payload);
+            self.keys.extend(key.map(|key| (now, key)));
         }
         let sequence = header.sequence_number;
         let known = self.source.as_ref().filter(|source| source.reception.ssrc() == header.ssrc);
@@ -167,6 +183,11 @@ impl Receiver {
 
     pub fn poll_frame(&mut self) -> Option<Frame> {
         self.frames.pop_front()
+    }
+
+    /// With the time at which it was pressed.
+    pub fn poll_key(&mut self) -> Option<(Instant, char)> {
+        self.keys.pop_front()
     }
 
     fn restart(&mut self, ssrc: u32, sequence: u16) -> u64 {

@@ -45,6 +45,8 @@ pub enum Senders {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct StreamSettings {
     pub payloads: Payloads,
+    /// Those of telephone events (RFC 4733).
+    pub key_payloads: Vec<u8>,
     /// Where the SDP says that RTP comes from. `None` while the stream is on hold, or not yet answered.
     pub rtp_peer: Option<SocketAddr>,
     pub rtcp_peer: Option<SocketAddr>,
@@ -104,6 +106,7 @@ impl Stream {
             (self.latched, self.rtcp_source) = (None, None);
         }
         self.receiver.set_payloads(settings.payloads.clone());
+        self.receiver.set_key_payloads(settings.key_payloads.clone());
         self.settings = settings;
     }
 
@@ -148,6 +151,11 @@ impl Stream {
             self.report(now, false);
         }
         behind
+    }
+
+    /// After each `read`, call it until it gives nothing.
+    pub fn poll_key(&mut self) -> Option<(Instant, char)> {
+        self.receiver.poll_key()
     }
 
     fn pass_on(&mut self, at: Instant, hear: &mut impl FnMut(Instant, &Frame, Statistics)) {

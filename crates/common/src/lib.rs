@@ -3,9 +3,11 @@
 pub mod address;
 mod cause;
 pub mod files;
+pub mod multipart;
 mod offload;
 pub mod quota;
 pub mod text;
+pub mod xml;
 
 pub use cause::Cause;
 pub use offload::{offload, offload_to_background};

@@ -28,6 +28,17 @@ pub fn split_outside_quotes(text: &str, separator: char) -> impl Iterator<Item =
     text.split(separates).map(str::trim).filter(|item| !item.is_empty())
 }
 
+/// A header value without its parameters.
+pub fn bare(value: &str) -> &str {
+    split_outside_quotes(value, ';').next().unwrap_or_default()
+}
+
+/// A parameter of a header value. One that has no value gives the empty string.
+pub fn parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
+    let mut pairs = split_outside_quotes(value, ';').skip(1).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs.find(|(own, _)| own.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
+}
+
 /// Control characters become spaces, so that the result stays on its line.
 pub fn quote(text: &str) -> String {
     format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace(char::is_control, " "))

@@ -88,7 +88,7 @@ impl Analyser {
 }
 
 /// In the telephone's band, and at the usual level. `None` for silence.
-fn conditioned(clip: &Clip) -> Option<Vec<f32>> {
+pub(crate) fn conditioned(clip: &Clip) -> Option<Vec<f32>> {
     let mut signal = clip.floats();
     high_pass(&mut signal);
     normalise_gain(&mut signal).then_some(signal)

@@ -7,6 +7,7 @@ use voxverify_audio::{Clip, RATE, read_file};
 
 use crate::analyser::{Analyser, Sample};
 use crate::backend::{Backend, Weights};
+use crate::digits::{self, Answer, Digits, Hearing};
 use crate::fbank::{self, BINS, FilterBank};
 use crate::{Embedding, Gallery, ModelChoice, Precision, model};
 pub use voxverify_common::cpu_time;
@@ -25,7 +26,7 @@ pub fn features(speech: &[i16]) -> Vec<Frame> {
 pub fn network(models: &Path, precision: &str) -> Option<impl Fn(&[Frame]) -> Vec<f32> + use<>> {
     tch::set_num_threads(1);
     let precision: Precision = precision.parse().ok()?;
-    Some(model::built_in(&models.join("campplus.pt"), precision).expect("`make setup` fetches it"))
+    Some(model::built_in(&models.join("campplus.pt"), precision).expect("`make test-models` fetches it"))
 }
 
 /// All that a worker does with an utterance.
@@ -36,11 +37,34 @@ pub struct Heard(Sample);
 impl Worker {
     pub fn new(models: &Path) -> Self {
         tch::set_num_threads(1);
-        Self(Analyser::load(&ModelChoice::in_folder(models.into())).expect("`make setup` fetches them"))
+        Self(Analyser::load(&ModelChoice::in_folder(models.into())).expect("`make test-models` fetches them"))
     }
 
     pub fn analyse(&self, speech: &[i16]) -> Option<Heard> {
         self.0.analyse(Clip::new(speech)).ok().map(Heard)
+    }
+}
+
+/// All that a worker for digits does with an utterance.
+pub struct DigitWorker(Box<dyn Hearing>);
+
+impl DigitWorker {
+    pub fn runs_in(precision: &str) -> bool {
+        precision.parse::<Precision>().is_ok()
+    }
+
+    pub fn new(folder: &Path, precision: &str) -> Self {
+        let precision = precision.parse().expect("this processor has it");
+        Self(digits::load_reader(folder, precision).expect("`make test-models` fetches it"))
+    }
+
+    pub fn is_answer(&self, heard: &Heard, challenge: &str) -> bool {
+        let challenge = Digits::new(challenge).expect("they are digits");
+        !matches!(digits::check(self.0.as_ref(), &heard.0, &[challenge])[0], Answer::Wrong)
+    }
+
+    pub fn transcribe(&self, heard: &Heard) -> Option<String> {
+        Some(self.0.transcribe(&heard.0.clip, digits::MOST_DIGITS).first()?.digits.as_str().into())
     }
 }
 

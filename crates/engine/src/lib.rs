@@ -7,6 +7,7 @@ pub mod bench;
 mod calibration;
 mod campplus;
 mod clustering;
+mod digits;
 mod embedding;
 mod fbank;
 mod fitting;
@@ -29,15 +30,18 @@ mod statistics;
 mod survey;
 mod tail;
 mod weights;
+mod whisper;
+mod workers;
 
 pub use analyser::Sample;
 pub use backend::Profile;
 pub use calibration::{Calibration, Exposure};
+pub use digits::{Answer, DigitEngine, Digits, LONGEST_DIGITS, MOST_DIGITS, Transcript};
 pub use embedding::{Embedding, dot};
 pub use fitting::{Comparison, Condition, fit_scale, fit_weights};
 pub use gallery::Gallery;
 pub use libtorch::{LIBTORCH, bound_libtorch_caches, libtorch_version};
-pub use model::{ModelChoice, Precision};
+pub use model::{ModelChoice, ModelError, Precision};
 pub use pool::{Anticipation, Engine, EngineError};
 pub use population::{MOST_VOICES, Member, Population, RUN};
 pub use replay::{Repetition, Trace};
@@ -48,6 +52,7 @@ pub use speakers::Speaker;
 pub use statistics::rate_interval;
 pub use survey::{Person, Rate, Survey};
 pub use tail::Tails;
+pub use whisper::WHISPER_FILE;
 
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;

@@ -161,23 +161,28 @@ impl<N: Number> Linear<N> {
     pub fn new(weight: &Tensor, bias: Option<&Tensor>) -> Result<Self, TchError> {
         let weight = weight.f_flatten(1, -1)?;
         let (outputs, inputs) = weight.size2().map(|(outputs, inputs)| (outputs as usize, inputs as usize))?;
-        let depth = inputs.next_multiple_of(N::INTERLEAVE);
-        let values = floats(&weight)?;
-        let mut panels = Aligned::zeros(outputs * depth);
-        for (output, row) in values.chunks_exact(inputs).enumerate() {
-            let first = output / PANEL * PANEL;
-            let panel = &mut panels[first * depth..];
-            let width = PANEL.min(outputs - first);
-            for (input, &value) in row.iter().enumerate() {
-                let group = input / N::INTERLEAVE * width + output - first;
-                panel[group * N::INTERLEAVE + input % N::INTERLEAVE] = N::narrow(value);
-            }
-        }
         let bias = bias.map_or(Ok(vec![0.0; outputs]), floats)?;
         if bias.len() != outputs {
             return Err(TchError::FileFormat("a bias does not fit its weights".into()));
         }
-        Ok(Self { inputs, depth, panels, bias })
+        let values = floats(&weight)?;
+        Ok(Self { bias, ..Self::from_fn(outputs, inputs, |output, input| values[output * inputs + input]) })
+    }
+
+    /// With no bias. `weight` takes an output and an input.
+    pub fn from_fn(outputs: usize, inputs: usize, weight: impl Fn(usize, usize) -> f32) -> Self {
+        let depth = inputs.next_multiple_of(N::INTERLEAVE);
+        let mut panels = Aligned::zeros(outputs * depth);
+        for (first, panel) in (0..).step_by(PANEL).zip(panels.chunks_mut(PANEL * depth)) {
+            let width = panel.len() / depth;
+            for input in 0..inputs {
+                let group = &mut panel[input / N::INTERLEAVE * N::INTERLEAVE * width..][..N::INTERLEAVE * width];
+                for (output, places) in (first..).zip(group.chunks_exact_mut(N::INTERLEAVE)) {
+                    places[input % N::INTERLEAVE] = N::narrow(weight(output, input));
+                }
+            }
+        }
+        Self { inputs, depth, panels, bias: vec![0.0; outputs] }
     }
 
     pub fn outputs(&self) -> usize {

@@ -1,4 +1,4 @@
-//! Completion causes. The two resources give the same numbers different meanings.
+//! Completion causes. The resources give the same numbers different meanings.
 
 use std::fmt;
 
@@ -46,5 +46,26 @@ causes!(
         NoInputTimeout = "002 no-input-timeout",
         UriFailure = "003 uri-failure",
         Error = "004 error",
+    }
+);
+
+causes!(
+    /// RFC 6787 section 9.4.11, but for those that never apply here.
+    RecognizerCause {
+        Success = "000 success",
+        NoMatch = "001 no-match",
+        NoInputTimeout = "002 no-input-timeout",
+        HotwordMaxTime = "003 hotword-maxtime",
+        GrammarLoadFailure = "004 grammar-load-failure",
+        GrammarCompilationFailure = "005 grammar-compilation-failure",
+        Error = "006 recognizer-error",
+        SuccessMaxTime = "008 success-maxtime",
+        UriFailure = "009 uri-failure",
+        LanguageUnsupported = "010 language-unsupported",
+        Cancelled = "011 cancelled",
+        PartialMatch = "013 partial-match",
+        PartialMatchMaxTime = "014 partial-match-maxtime",
+        NoMatchMaxTime = "015 no-match-maxtime",
+        GrammarDefinitionFailure = "016 grammar-definition-failure",
     }
 );

@@ -32,8 +32,13 @@ impl<T> Field<T> {
 
     /// From the first of `layers` that has it, or else the default.
     pub fn get(&self, layers: &[&Headers]) -> Result<T, Reply> {
-        let found = layers.iter().find_map(|headers| self.find(headers).transpose());
-        found.unwrap_or_else(|| Ok((self.parse)(self.default).expect("only a field with a default is read this way")))
+        let default = || (self.parse)(self.default).expect("only a field with a default is read this way");
+        Ok(self.stated(layers)?.unwrap_or_else(default))
+    }
+
+    /// From the first of `layers` that has it.
+    pub fn stated(&self, layers: &[&Headers]) -> Result<Option<T>, Reply> {
+        layers.iter().find_map(|headers| self.find(headers).transpose()).transpose()
     }
 
     /// An empty header counts as missing.
@@ -98,6 +103,7 @@ impl<T> Parameter for Field<T> {
 
 // Section 6.2
 pub const CHANNEL_IDENTIFIER: &str = "Channel-Identifier";
+pub const CONTENT_BASE: &str = "Content-Base";
 pub const CONTENT_ENCODING: &str = "Content-Encoding";
 pub const CONTENT_ID: &str = "Content-ID";
 pub const CONTENT_LENGTH: &str = "Content-Length";
@@ -114,13 +120,35 @@ pub const LOGGING_TAG: Field<String> = Field::new("Logging-Tag", values::text, "
 pub const VENDOR_SPECIFIC: Field<Vec<VendorParameter>> =
     Field::new("Vendor-Specific-Parameters", values::vendor_parameters, "").list(";");
 
-// Both resources
+// Several resources
 pub const COMPLETION_CAUSE: &str = "Completion-Cause";
 pub const COMPLETION_REASON: &str = "Completion-Reason";
 pub const NEW_AUDIO_CHANNEL: Field<bool> = Field::new("New-Audio-Channel", values::boolean, "false");
 pub const NO_INPUT_TIMEOUT: Field<Duration> = Field::new("No-Input-Timeout", values::timer, "5000");
 pub const START_INPUT_TIMERS: Field<bool> = Field::new("Start-Input-Timers", values::boolean, "true");
 pub const VER_BUFFER_UTTERANCE: Field<bool> = Field::new("Ver-Buffer-Utterance", values::boolean, "false");
+
+// Section 9.4
+pub const INPUT_TYPE: &str = "Input-Type";
+pub const CANCEL_IF_QUEUE: Field<bool> = Field::new("Cancel-If-Queue", values::boolean, "false");
+pub const CLEAR_DTMF_BUFFER: Field<bool> = Field::new("Clear-DTMF-Buffer", values::boolean, "false");
+pub const CONFIDENCE_THRESHOLD: Field<f32> = Field::new("Confidence-Threshold", values::fraction, "0.5");
+pub const DTMF_BUFFER_TIME: Field<Duration> = Field::new("DTMF-Buffer-Time", values::timer, "5000");
+pub const DTMF_INTERDIGIT_TIMEOUT: Field<Duration> = Field::new("DTMF-Interdigit-Timeout", values::timer, "5000");
+pub const DTMF_TERM_CHAR: Field<Option<char>> = Field::new("DTMF-Term-Char", values::key, "");
+pub const DTMF_TERM_TIMEOUT: Field<Duration> = Field::new("DTMF-Term-Timeout", values::timer, "10000");
+pub const HOTWORD_MAX_DURATION: Field<Option<Duration>> =
+    Field::new("Hotword-Max-Duration", values::optional_timer, "0");
+pub const HOTWORD_MIN_DURATION: Field<Duration> = Field::new("Hotword-Min-Duration", values::timer, "0");
+pub const INTERPRET_TEXT: Field<String> = Field::new("Interpret-Text", values::text, "");
+pub const IS_HOTWORD_MODE: Field<bool> = Field::new("Recognition-Mode", values::is_hotword, "normal");
+pub const N_BEST_LIST_LENGTH: Field<u64> = Field::new("N-Best-List-Length", values::positive, "1");
+pub const RECOGNITION_TIMEOUT: Field<Option<Duration>> =
+    Field::new("Recognition-Timeout", values::optional_timer, "10000");
+pub const RECOGNIZER_CONTEXT_BLOCK: Field<String> = Field::new("Recognizer-Context-Block", values::text, "");
+pub const SPEECH_INCOMPLETE_TIMEOUT: Field<Duration> = Field::new("Speech-Incomplete-Timeout", values::timer, "1500");
+pub const SPEECH_LANGUAGE: Field<String> = Field::new("Speech-Language", values::language, "en-US");
+pub const SPEED_VS_ACCURACY: Field<f32> = Field::new("Speed-Vs-Accuracy", values::fraction, "0.5");
 
 // Section 10.4
 pub const FAILED_URI: &str = "Failed-URI";
@@ -139,8 +167,8 @@ pub const ABORT_MODEL: Field<bool> = Field::new("Abort-Model", values::boolean, 
 pub const ABORT_VERIFICATION: Field<bool> = Field::new("Abort-Verification", values::boolean, "true");
 pub const ADAPT_MODEL: Field<bool> = Field::new("Adapt-Model", values::boolean, "false");
 pub const INPUT_WAVEFORM_URI: Field<Target> = Field::new("Input-Waveform-URI", values::target, "");
-pub const MAX_PHRASES: Field<u64> = Field::new("Num-Max-Verification-Phrases", values::phrases, "3");
-pub const MIN_PHRASES: Field<u64> = Field::new("Num-Min-Verification-Phrases", values::phrases, "1");
+pub const MAX_PHRASES: Field<u64> = Field::new("Num-Max-Verification-Phrases", values::positive, "3");
+pub const MIN_PHRASES: Field<u64> = Field::new("Num-Min-Verification-Phrases", values::positive, "1");
 pub const MIN_VERIFICATION_SCORE: Field<f32> = Field::new("Min-Verification-Score", values::score, "0.5");
 pub const SAVE_WAVEFORM: Field<bool> = Field::new("Save-Waveform", values::boolean, "false");
 pub const SPEECH_COMPLETE_TIMEOUT: Field<Duration> = Field::new("Speech-Complete-Timeout", values::timer, "800");

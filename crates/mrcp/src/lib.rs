@@ -3,6 +3,7 @@
 mod cause;
 mod connection;
 pub mod fields;
+pub mod grammar;
 mod link;
 mod message;
 pub mod metrics;
@@ -11,9 +12,10 @@ pub mod nlsml;
 mod parser;
 mod reply;
 mod route;
+mod srgs;
 pub mod values;
 
-pub use cause::{RecorderCause, VerifierCause};
+pub use cause::{RecognizerCause, RecorderCause, VerifierCause};
 pub use connection::{ConnectionLimits, Router, serve_connection};
 pub use link::{LONGEST_VALUE, Link, Progress, Request, Responder};
 pub use message::{Headers, Message, RequestId, RequestState, StartLine};

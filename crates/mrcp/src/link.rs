@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::mpsc;
 
-use crate::cause::{RecorderCause, VerifierCause};
+use crate::cause::{RecognizerCause, RecorderCause, VerifierCause};
 use crate::fields::CHANNEL_IDENTIFIER;
 use crate::message::{Headers, Message, RequestId, RequestState, StartLine};
 use crate::names::{Event, Method};
@@ -139,10 +139,18 @@ impl Responder {
         Progress(self.address.clone())
     }
 
-    /// Sections 10.4.3 and 11.4.16. CPqD's client also reads the cause of the two methods that it sends in VERIFY's place.
+    /// For a request that waits behind another. Its events follow with no further response.
+    pub fn pending(mut self) -> Progress {
+        self.answer(RequestState::Pending, Reply::success());
+        Progress(self.address.clone())
+    }
+
+    /// Sections 9.4.11, 10.4.3 and 11.4.16. CPqD's client also reads the cause of the two methods that it sends in VERIFY's place.
     fn with_required_cause(&self, refusal: Reply) -> Reply {
         use Method::*;
         match (self.method, refusal.status) {
+            (Some(Recognize | Interpret), _) => refusal.or_cause(RecognizerCause::Error),
+            (Some(DefineGrammar), _) => refusal.or_cause(RecognizerCause::GrammarDefinitionFailure),
             (Some(Record), _) => refusal.or_cause(RecorderCause::Error),
             (Some(Verify | VerifyFromBuffer | QueryVoiceprint | ClearBuffer | VerifyRollback), status) => {
                 let untimely = matches!(status, Status::NotValidInThisState | Status::OutOfOrder);

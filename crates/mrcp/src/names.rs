@@ -28,6 +28,7 @@ pub(crate) use wire_names;
 wire_names!(Resource {
     Verifier = "speakverify",
     Recorder = "recorder",
+    Recognizer = "speechrecog",
 });
 
 wire_names!(Method {
@@ -45,6 +46,10 @@ wire_names!(Method {
     StartInputTimers = "START-INPUT-TIMERS",
     Stop = "STOP",
     Record = "RECORD",
+    DefineGrammar = "DEFINE-GRAMMAR",
+    Recognize = "RECOGNIZE",
+    Interpret = "INTERPRET",
+    GetResult = "GET-RESULT",
 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +57,8 @@ pub enum Event {
     StartOfInput,
     VerificationComplete,
     RecordComplete,
+    RecognitionComplete,
+    InterpretationComplete,
 }
 
 impl Event {
@@ -60,6 +67,8 @@ impl Event {
             Self::StartOfInput => "START-OF-INPUT",
             Self::VerificationComplete => "VERIFICATION-COMPLETE",
             Self::RecordComplete => "RECORD-COMPLETE",
+            Self::RecognitionComplete => "RECOGNITION-COMPLETE",
+            Self::InterpretationComplete => "INTERPRETATION-COMPLETE",
         }
     }
 }

@@ -1,4 +1,6 @@
-//! Verification results in NLSML (RFC 6787 section 11.5.2).
+//! Results in NLSML: the document, and what a verification puts in it (RFC 6787 section 11.5.2).
+
+pub mod recognition;
 
 use std::fmt::Display;
 use std::io;
@@ -30,10 +32,19 @@ pub struct Scored {
 
 type Xml = Writer<Vec<u8>>;
 
-/// Always ASCII, because some clients count a body's characters as its octets.
 pub fn write(result: &VerificationResult<'_>) -> Vec<u8> {
+    document(None, |xml| {
+        xml.create_element("verification-result").write_inner_content(|xml| voiceprints(xml, result)).map(drop)
+    })
+}
+
+/// Always ASCII, because some clients count a body's characters as its octets.
+fn document(grammar: Option<&str>, content: impl FnOnce(&mut Xml) -> io::Result<()>) -> Vec<u8> {
     let mut xml = Writer::new_with_indent(Vec::new(), b' ', 1);
-    document(&mut xml, result).expect("writing to memory cannot fail");
+    let attributes = [("xmlns", NAMESPACE)].into_iter().chain(grammar.map(|it| ("grammar", it)));
+    xml.write_event(Event::Decl(BytesDecl::new("1.0", None, None)))
+        .and_then(|()| xml.create_element("result").with_attributes(attributes).write_inner_content(content).map(drop))
+        .expect("writing to memory cannot fail");
     let mut ascii = Vec::new();
     for character in String::from_utf8_lossy(&xml.into_inner()).chars() {
         match u8::try_from(character).ok().filter(u8::is_ascii) {
@@ -42,14 +53,6 @@ pub fn write(result: &VerificationResult<'_>) -> Vec<u8> {
         }
     }
     ascii
-}
-
-fn document(xml: &mut Xml, result: &VerificationResult<'_>) -> io::Result<()> {
-    xml.write_event(Event::Decl(BytesDecl::new("1.0", None, None)))?;
-    xml.create_element("result").with_attribute(("xmlns", NAMESPACE)).write_inner_content(|xml| {
-        xml.create_element("verification-result").write_inner_content(|xml| voiceprints(xml, result)).map(drop)
-    })?;
-    Ok(())
 }
 
 /// The schema allows only the first voiceprint anything but a cumulative decision and score.

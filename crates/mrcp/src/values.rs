@@ -55,7 +55,7 @@ pub(crate) fn optional_timer(value: &str) -> Parsed<Option<Duration>> {
     timer(value).map(|timer| Some(timer).filter(|timer| !timer.is_zero()))
 }
 
-pub(crate) fn phrases(value: &str) -> Parsed<u64> {
+pub(crate) fn positive(value: &str) -> Parsed<u64> {
     number(value).and_then(|count| require(count >= 1, count, Invalid::Illegal))
 }
 
@@ -64,8 +64,32 @@ pub(crate) fn fraction(value: &str) -> Parsed<f32> {
     value.parse().ok().filter(|&fraction| plain && fraction <= 1.0).ok_or(Invalid::Illegal)
 }
 
-pub(crate) fn score(value: &str) -> Parsed<f32> {
+pub fn score(value: &str) -> Parsed<f32> {
     value.strip_prefix('-').map_or_else(|| fraction(value), |magnitude| fraction(magnitude).map(|it| -it))
+}
+
+/// Empty for none.
+pub(crate) fn key(value: &str) -> Parsed<Option<char>> {
+    match value.to_ascii_uppercase().as_bytes() {
+        [] => Ok(None),
+        &[key] => require(b"0123456789*#ABCD".contains(&key), Some(key.into()), Invalid::Unsupported),
+        _ => Err(Invalid::Illegal),
+    }
+}
+
+pub(crate) fn is_hotword(value: &str) -> Parsed<bool> {
+    match value.to_ascii_lowercase().as_str() {
+        "normal" => Ok(false),
+        "hotword" => Ok(true),
+        _ => Err(Invalid::Illegal),
+    }
+}
+
+/// Some platforms write `en_US`.
+pub(crate) fn language(value: &str) -> Parsed<String> {
+    let is_tag =
+        value.split(['-', '_']).all(|part| !part.is_empty() && part.bytes().all(|it| it.is_ascii_alphanumeric()));
+    require(is_tag, (), Invalid::Illegal).and_then(|()| text(value))
 }
 
 /// A URI may stand in angle brackets.

@@ -1,7 +1,10 @@
 //! Finds the session description in a message's body, which may have several parts (RFC 5621).
 
+use voxverify_common::multipart;
+use voxverify_common::text::{bare, parameter};
+
 use crate::application::Rejection;
-use crate::message::{Message, SDP, bare, parameter};
+use crate::message::{Message, SDP};
 
 const DEEPEST: usize = 3;
 const MOST_PARTS: usize = 32;
@@ -29,29 +32,12 @@ pub(crate) fn sdp_in(message: &Message) -> Result<Option<String>, Rejection> {
 }
 
 impl<'a> Part<'a> {
-    /// Its lines may end in a bare line feed, and its headers may be folded.
-    fn parse(text: &'a str) -> Self {
-        let mut headers: Vec<String> = Vec::new();
-        let mut content = text;
-        while let Some((line, rest)) = content.split_once('\n') {
-            content = rest;
-            match headers.last_mut() {
-                _ if line.trim().is_empty() => break,
-                Some(folded) if line.starts_with([' ', '\t']) => folded.push_str(line.trim_end()),
-                _ => headers.push(line.trim_end().into()),
-            }
-        }
-        let header = |name: &str| {
-            let mut all = headers.iter().filter_map(|line| line.split_once(':'));
-            all.find(|(own, _)| own.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim().to_string())
-        };
-        let is_plain = |coding: &str| ["identity", "7bit", "8bit", "binary"].contains(&&*coding.to_ascii_lowercase());
-        let mut codings = ["Content-Encoding", "Content-Transfer-Encoding"].into_iter().filter_map(header);
+    fn of(part: multipart::Part<'a>) -> Self {
         Self {
-            media_type: header("Content-Type").or_else(|| header("c")).unwrap_or_default(),
-            disposition: header("Content-Disposition").unwrap_or_default(),
-            is_encoded: codings.any(|coding| !is_plain(&coding)),
-            content,
+            media_type: part.header("Content-Type").or_else(|| part.header("c")).unwrap_or_default().into(),
+            disposition: part.header("Content-Disposition").unwrap_or_default().into(),
+            is_encoded: part.is_encoded(),
+            content: part.content,
         }
     }
 
@@ -75,40 +61,18 @@ impl<'a> Part<'a> {
     }
 
     fn session_among_parts(&self, media_type: &str, depth: usize) -> Result<Option<&'a str>, Rejection> {
-        let boundary =
-            parameter(&self.media_type, "boundary").map(|it| it.trim_matches('"')).filter(|it| !it.is_empty());
-        let parts = boundary.map(|it| split(self.content, it)).filter(|parts| !parts.is_empty());
+        let parts = multipart::parts(&self.media_type, self.content);
         let parts = parts.ok_or_else(|| Rejection::new(400, "a multipart body lacks its boundary"))?;
         if depth == DEEPEST || parts.len() > MOST_PARTS {
             return Err(Rejection::new(400, format!("a body has at most {MOST_PARTS} parts, nested {DEEPEST} deep")));
         }
-        let sessions = parts.into_iter().map(|text| Part::parse(text).session(depth + 1));
+        let sessions = parts.into_iter().map(|part| Part::of(part).session(depth + 1));
         if media_type == "multipart/alternative" {
             // RFC 2046 section 5.1.4: the last that is understood.
             return Ok(sessions.filter_map(|it| it.ok().flatten()).next_back());
         }
         Ok(sessions.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().next())
     }
-}
-
-/// RFC 2046 section 5.1.1. A body whose closing delimiter is missing ends its last part.
-fn split<'a>(body: &'a str, boundary: &str) -> Vec<&'a str> {
-    let mut parts = Vec::new();
-    let mut start = None;
-    let mut offset = 0;
-    for line in body.split_inclusive('\n') {
-        let after_boundary = line.strip_prefix("--").and_then(|it| it.strip_prefix(boundary)).map(str::trim_end);
-        if let Some(ending @ ("" | "--")) = after_boundary {
-            parts.extend(start.map(|start| &body[start..offset]));
-            if ending == "--" {
-                return parts;
-            }
-            start = Some(offset + line.len());
-        }
-        offset += line.len();
-    }
-    parts.extend(start.map(|start| &body[start..]));
-    parts
 }
 
 #[cfg(test)]

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use rsipstack::sip::Uri;
 use voxverify_access::Client;
+use voxverify_common::text::parameter;
 
-use crate::message::{Message, parameter, uri_in};
+use crate::message::{Message, uri_in};
 use crate::session_timer::SessionTimer;
 use crate::transaction::{Flow, Transmit};
 

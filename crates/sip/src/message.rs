@@ -6,7 +6,7 @@ use bytes::Bytes;
 use rsipstack::sip::headers::make_header;
 use rsipstack::sip::parser::parse_message;
 use rsipstack::sip::{HasHeaders, Header, StatusCode};
-use voxverify_common::text::split_outside_quotes;
+use voxverify_common::text::{bare, parameter, split_outside_quotes};
 
 pub(crate) const VERSION: &str = "SIP/2.0";
 const USUAL_HEAD: usize = 512;
@@ -133,17 +133,6 @@ impl Message {
         let _ = write!(head, "Content-Length: {}\r\n\r\n", self.body.len());
         [head.as_bytes(), &self.body].concat().into()
     }
-}
-
-/// A header value without its parameters.
-pub(crate) fn bare(value: &str) -> &str {
-    split_outside_quotes(value, ';').next().unwrap_or_default()
-}
-
-/// A parameter of a header value. One that has no value gives the empty string.
-pub(crate) fn parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
-    let mut pairs = split_outside_quotes(value, ';').skip(1).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    pairs.find(|(own, _)| own.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
 }
 
 /// The URI of a name-addr or addr-spec.

@@ -145,6 +145,10 @@ impl Payload {
             .collect()
     }
 
+    pub fn carries_keys(self) -> bool {
+        matches!(self.content, Content::Events(_))
+    }
+
     pub fn codec(self) -> Option<(u8, Codec)> {
         if let Content::Audio(codec) = self.content { Some((self.number, codec)) } else { None }
     }

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use voxverify_common::text::{bare, parameter};
+
 use crate::application::Rejection;
-use crate::message::{Message, bare, parameter};
+use crate::message::Message;
 
 const SESSION_EXPIRES: &str = "Session-Expires";
 /// The least that section 4 allows.

@@ -16,7 +16,17 @@ fn project() -> PathBuf {
 }
 
 pub fn models() -> PathBuf {
-    project().join(".assets/models")
+    project().join(".assets/test-models")
+}
+
+pub fn whisper() -> PathBuf {
+    models().join("whisper-base")
+}
+
+/// A WAV file of the English voice saying one digit, or with `o` saying "oh".
+pub fn spoken_digit(digit: char) -> PathBuf {
+    let name = if digit == 'o' { "oh".into() } else { digit.to_string() };
+    project().join(format!(".assets/voices/en/digits/{name}.wav"))
 }
 
 /// A WAV file of a real voice.

@@ -15,7 +15,7 @@ use super::uploads::uploads;
 use crate::admin::Ready;
 use crate::admin::auth::Operator;
 use crate::admin::problem::{Json, Path, Problem, Query};
-use crate::voiceprints::manage::{Enrolment, Selection, Verification, Whose};
+use crate::voiceprints::manage::{Demands, Enrolment, Selection, Verification, Whose};
 
 /// In seconds, as long as a file may be.
 const LATEST_TIME: f64 = 14_400.0;
@@ -80,6 +80,9 @@ audio_query!(Verifying {
     /// In place of the repository's.
     #[param(minimum = -1, maximum = 1)]
     threshold: Option<f64>,
+    /// A challenge: the digits that the caller was asked to say, from 4 to 20 of them.
+    #[param(pattern = "^[0-9]{4,20}$", value_type = Option<String>)]
+    digits: Option<String>,
 });
 
 audio_query!(Identifying {
@@ -88,6 +91,9 @@ audio_query!(Identifying {
     threshold: Option<f64>,
     /// The group to search, in place of the whole repository.
     group: Option<String>,
+    /// A challenge: the digits that the caller was asked to say, from 4 to 20 of them.
+    #[param(pattern = "^[0-9]{4,20}$", value_type = Option<String>)]
+    digits: Option<String>,
 });
 
 /// What every query says of the audio.
@@ -105,6 +111,14 @@ fn selection(channel: Option<NonZeroUsize>, from: Option<f64>, to: Option<f64>) 
     }
     let time = |seconds: f64| Duration::from_secs_f64(seconds.abs());
     Ok(Selection { channel: channel.map(usize::from), from: time(from), to: to.map(time) })
+}
+
+fn demands(threshold: Option<f64>, digits: Option<String>) -> Answer<Demands> {
+    if threshold.is_some_and(|threshold| !(-1.0..=1.0).contains(&threshold)) {
+        return Err(Problem::malformed("threshold must be from -1 to 1"));
+    }
+    let challenge = digits.map(|digits| digits.parse()).transpose().map_err(Problem::malformed)?;
+    Ok(Demands { threshold: threshold.map(|it| it as f32), challenge })
 }
 
 /// URIs that this server or another on its database issued, one on each line.
@@ -145,7 +159,7 @@ async fn verify(
     Query(query): Query<Verifying>,
     request: Request,
 ) -> Answer<Json<Verification>> {
-    compare(operator, &name, &id, query.part()?, query.threshold, request).await
+    compare(operator, &name, &id, query.part()?, demands(query.threshold, query.digits)?, request).await
 }
 
 /// Find the ten best voiceprints in a repository or a group (operator)
@@ -164,7 +178,7 @@ async fn identify(
         &name,
         &format!("group:{}", query.group.as_deref().unwrap_or("*")),
         query.part()?,
-        query.threshold,
+        demands(query.threshold, query.digits)?,
         request,
     )
     .await
@@ -175,21 +189,12 @@ async fn compare(
     name: &str,
     id: &str,
     Part { selection, file_name }: Part,
-    threshold: Option<f64>,
+    demands: Demands,
     request: Request,
 ) -> Answer<Json<Verification>> {
-    if threshold.is_some_and(|threshold| !(-1.0..=1.0).contains(&threshold)) {
-        return Err(Problem::malformed("threshold must be from -1 to 1"));
-    }
     let (uploads, _permit) = uploads(&admin, request, &file_name).await?;
     let [upload] = uploads
         .try_into()
         .map_err(|_| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "send exactly one audio file"))?;
-    Ok(Json(
-        admin
-            .services
-            .voiceprints
-            .verify_file(&who, name, id, upload, selection, threshold.map(|it| it as f32))
-            .await?,
-    ))
+    Ok(Json(admin.services.voiceprints.verify_file(&who, name, id, upload, selection, demands).await?))
 }

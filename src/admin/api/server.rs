@@ -28,6 +28,8 @@ struct Status {
     /// Utterances that wait for the engine, and how many may.
     engine_queue: usize,
     max_engine_queue: usize,
+    /// Whether it has the model for spoken digits and challenges.
+    spoken_digits: bool,
     /// Of the token that asked.
     role: Role,
 }
@@ -44,6 +46,7 @@ async fn status(Viewer { admin, role, .. }: Viewer) -> Json<Status> {
         max_sessions: admin.switchboard.most_calls(),
         engine_queue: engine.queue().0,
         max_engine_queue: engine.queue().1,
+        spoken_digits: admin.voiceprints.digit_engine().is_ok(),
         role,
     })
 }

@@ -1,6 +1,8 @@
 mod buffer;
+mod grammars;
 mod negotiation;
 mod parameters;
+mod recognizer;
 mod recorder;
 mod states;
 mod task;
@@ -8,7 +10,7 @@ mod verifier;
 
 use proptest::prelude::*;
 use voxverify_access::Client;
-use voxverify_mrcp::Resource::{self, Recorder, Verifier};
+use voxverify_mrcp::Resource::{self, Recognizer, Recorder, Verifier};
 use voxverify_mrcp::{Message, StartLine};
 use voxverify_testing::{ms, seeded};
 
@@ -35,6 +37,19 @@ fn brief(message: &Message) -> String {
         StartLine::Event { name, .. } | StartLine::Request { method: name, .. } => name.clone(),
     };
     message.headers.first("Completion-Cause").map_or(start.clone(), |cause| format!("{start} {}", &cause[..3]))
+}
+
+/// A RECOGNIZE with these headers, on a list of these grammars.
+fn recognize(headers: &str, grammars: &str) -> String {
+    format!("RECOGNIZE\n{headers}\nContent-Type: text/uri-list=>{grammars}")
+}
+
+/// The brief of a recognition's result, and then the text of each instance or of its first element.
+fn recognised(message: &Message) -> String {
+    let body = String::from_utf8_lossy(&message.body);
+    let first_text = |rest: &str| rest.trim().trim_start_matches("<decision>").split('<').next().unwrap().to_string();
+    let instances = body.split("<instance>").skip(1).map(first_text);
+    [brief(message).replace("RECOGNITION-COMPLETE ", "")].into_iter().chain(instances).collect::<Vec<_>>().join(" ")
 }
 
 /// The cumulative utterance-length of a result.
@@ -66,6 +81,20 @@ impl Simulation {
 
     fn outcome(&mut self, resource: Resource, request: &str) -> String {
         brief(&self.ask(resource, request))
+    }
+
+    /// Speaks, and then is silent for two seconds, in which jobs take no time. Returns the last message.
+    fn say(&mut self, milliseconds: u64) -> Message {
+        self.speak(ms(milliseconds));
+        self.pause(2000);
+        self.last()
+    }
+
+    fn pause(&mut self, milliseconds: u64) {
+        for _ in 0..milliseconds / 20 {
+            self.wait(ms(20));
+            self.settle();
+        }
     }
 
     /// Speaks to a request until it completes.

@@ -55,7 +55,9 @@ fn every_verifier_method_in_every_state() {
             Method::Verify | Method::VerifyFromBuffer => [402, 200, 402, 402, 402, 402],
             Method::ClearBuffer => [200, 200, 200, 200, 200, 402],
             Method::StartInputTimers | Method::GetIntermediateResult => [402, 402, 200, 200, 200, 200],
-            Method::Record => [401; 6],
+            Method::Record | Method::Recognize | Method::DefineGrammar | Method::Interpret | Method::GetResult => {
+                [401; 6]
+            }
         };
         for ((state, reach), expected) in states.iter().zip(expected) {
             assert_eq!(status(Verifier, reach, method), expected, "{} when {state}", method.name());

@@ -1,10 +1,11 @@
-//! What the verifier's requests say, and how failures are put to the client.
+//! What the verifier's requests say.
 
 use voxverify_mrcp::{Headers, Reply, Status, VerifierCause as Cause};
 
 use crate::session::fields::*;
+use crate::session::parameters::Parameters;
 use crate::session::services::SessionLimits;
-use crate::voiceprints::{Claim, Criteria, Flag, Mode, RepositoryUri, VoiceprintError, VoiceprintId};
+use crate::voiceprints::{Claim, Criteria, Mode, RepositoryUri, VoiceprintId};
 
 pub(super) const SETTABLE: &[&dyn Parameter] = &[
     &MIN_VERIFICATION_SCORE,
@@ -36,7 +37,7 @@ pub(super) fn one_voiceprint(request: &Headers) -> Result<(RepositoryUri, Voicep
 /// The claim, and the headers that will set the criteria of this session's utterances.
 pub(super) fn start_session(
     request: &Headers,
-    session: &Headers,
+    session: &Parameters,
     limits: &SessionLimits,
 ) -> Result<(Claim, Headers), Reply> {
     let (repository, ids) = designation(request)?;
@@ -49,8 +50,9 @@ pub(super) fn start_session(
         return Err(Status::UnsupportedValue
             .because(format!("Voiceprint-Identifier lists more than {} voiceprints", limits.identifiers)));
     }
-    criteria(&[request, session])?;
-    let names = [MIN_VERIFICATION_SCORE.name, MIN_PHRASES.name, MAX_PHRASES.name];
+    criteria(&[request, &session.values])?;
+    session.challenge(&[request])?;
+    let names = [MIN_VERIFICATION_SCORE.name, MIN_PHRASES.name, MAX_PHRASES.name, VENDOR_SPECIFIC.name];
     Ok((Claim { repository, ids: ids.into(), mode }, names.iter().flat_map(|name| request.named(name)).collect()))
 }
 
@@ -63,43 +65,8 @@ pub(super) fn criteria(layers: &[&Headers]) -> Result<Criteria, Reply> {
         return Err(refusal.because("the minimum number of phrases is above the maximum, so nobody could be accepted"));
     }
     Ok(Criteria {
-        threshold: layers.iter().find_map(|headers| MIN_VERIFICATION_SCORE.find(headers).transpose()).transpose()?,
+        threshold: MIN_VERIFICATION_SCORE.stated(layers)?,
         min_phrases,
         max_phrases: max_phrases.max(min_phrases),
     })
-}
-
-pub(super) fn refusal(error: &VoiceprintError) -> Reply {
-    use VoiceprintError::*;
-    let (status, cause) = match error {
-        Forbidden(_) => (Status::MethodNotAllowed, Cause::Error),
-        NoRepository | RetiredUri | StillReading | Store(_) => (Status::Failed, Cause::RepositoryFailure),
-        NoVoiceprint | ErasedButSuspended | NoGroup => (Status::Failed, Cause::VoiceprintNotExist),
-        Unusable(_)
-        | Inconsistent
-        | SeveralVoices(_)
-        | Flagged(_)
-        | AnotherSpeaker
-        | DuplicateVoice
-        | TooLittleSpeech { .. } => (Status::Failed, Cause::SpeechNotUsable),
-        TooLong(_) | TooManyUtterances(_) => (Status::Failed, Cause::TooMuchSpeech),
-        Invalid(_) => (Status::IllegalValue, Cause::Error),
-        ErasureRefused | OtherModel | Locked | Suspended | NoConsent(_) | Conflict(_) | Engine(_) => {
-            (Status::Failed, Cause::Error)
-        }
-    };
-    let flags = match error {
-        Flagged(flag) => vec![flag.clone()],
-        Locked => vec![Flag::Locked],
-        _ => Vec::new(),
-    };
-    with_flags(Reply::new(status).cause(cause).because(error), &flags)
-}
-
-pub(super) fn with_flags(reply: Reply, flags: &[Flag]) -> Reply {
-    let pair = |flag: &Flag| {
-        format!("org.voxverify.{}={}", flag.name(), if let Flag::Watchlist(group) = flag { group } else { "true" })
-    };
-    let pairs = flags.iter().map(pair).collect::<Vec<_>>().join(";");
-    reply.headers((!flags.is_empty()).then_some((VENDOR_SPECIFIC.name, pairs.as_str())))
 }

@@ -2,20 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use voxverify_audio::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, Label, StreamId, Timers};
+use voxverify_audio::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId, Timers};
 use voxverify_engine::Unusable;
-use voxverify_mrcp::{
-    Event, Headers, Invalid, Method, Reply, Request, Resource, Status, Target, VerifierCause as Cause, nlsml,
-};
+use voxverify_mrcp::{Event, Headers, Method, Reply, Request, Resource, Status, VerifierCause as Cause, nlsml};
 
-use super::requests::{EARLY_SPEECH, criteria, refusal, with_flags};
+use super::requests::{EARLY_SPEECH, criteria};
 use super::{OpenSession, State, Step, Verifier, buffer};
 use crate::content::ContentError;
-use crate::session::buffer::Recording;
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
+use crate::session::refusals::{refusal, with_findings};
 use crate::session::shared::{Effect, Reporter, Shared};
-use crate::voiceprints::{Criteria, Evaluation, Finding, Mode, Report, VerificationSession, VoiceprintError};
+use crate::voiceprints::{Challenge, Criteria, Evaluation, Finding, Mode, VerificationSession, VoiceprintError};
 
 /// Audio that ends this long before the limit had fallen silent.
 const CLOSING: Duration = Duration::from_millis(300);
@@ -38,15 +36,23 @@ pub(super) struct Utterance {
 
 struct Plan {
     criteria: Criteria,
+    challenge: Option<Challenge>,
     /// Set if the audio is to be saved.
     save: Option<Format>,
     writes_buffer: bool,
 }
 
+impl Plan {
+    /// What is reported until there is a result. Under a challenge, that must not be an earlier acceptance.
+    fn meanwhile(&self, session: &VerificationSession) -> VerificationSession {
+        if self.challenge.is_some() { session.clone().awaiting_answer() } else { session.clone() }
+    }
+}
+
 enum Stage {
     Listening(Box<Capture>),
     Loading(JobId),
-    WaitingForRecorder,
+    WaitingForBuffer,
     /// With the clip that goes into the buffer unless the request is aborted.
     Evaluating(JobId, Option<Clip>),
 }
@@ -68,6 +74,21 @@ impl Utterance {
             capture.start_timers(now);
         }
         self.standby.iter_mut().for_each(|capture| capture.start_timers(now));
+    }
+
+    /// While it listens.
+    pub fn capture(&self) -> Option<&Capture> {
+        if let Stage::Listening(capture) = &self.stage { Some(capture) } else { None }
+    }
+
+    pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
+        if let Stage::Listening(capture) = &mut self.stage {
+            if capture.handle_frame(now, stream, frame) {
+                self.reporter.start_of_input();
+            }
+        } else if let Some(capture) = &mut self.standby {
+            capture.handle_frame(now, stream, frame);
+        }
     }
 
     fn has_counted(&self, clip: &Clip) -> bool {
@@ -105,7 +126,7 @@ impl Verifier {
         let reporter = Reporter::Event(request.responder.in_progress());
         let utterance = Utterance {
             reporter,
-            stage: Stage::WaitingForRecorder,
+            stage: Stage::WaitingForBuffer,
             plan,
             serial,
             cookies: Headers::default(),
@@ -115,10 +136,12 @@ impl Verifier {
         let utterance = open.utterance.insert(utterance);
         match input {
             Input::Live(capture) => utterance.stage = Stage::Listening(capture),
-            Input::Stored(source) => utterance.stage = Stage::Loading(shared.start(Job::Load(source))),
+            Input::Stored(source) => {
+                utterance.stage = Stage::Loading(shared.start(Resource::Verifier, Job::Load(source)))
+            }
             Input::TooEarly => self.fail(Cause::SpeechTooEarly, "the caller was already speaking", shared),
-            Input::Buffer if buffer(shared).recording == Recording::Running => {}
-            Input::Buffer => self.recording_ended(true, shared),
+            Input::Buffer if buffer(shared).is_filling() => {}
+            Input::Buffer => self.filling_ended(true, shared),
         }
     }
 
@@ -132,16 +155,29 @@ impl Verifier {
         let layers = [&request.headers, &self.parameters.values];
         let criteria = criteria(&[&request.headers, &open.criteria, &self.parameters.values])?;
         ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers))?;
+        let challenge = self.parameters.challenge(&[&request.headers, &open.criteria])?;
+        open.session.admits(challenge.as_ref()).map_err(|error| refusal(&error))?;
+        if challenge.is_some() && !shared.limits.spoken_digits {
+            return Err(refusal(&VoiceprintError::NoDigitModel));
+        }
+        // People pause between digits.
+        let usual_pause =
+            if challenge.is_some() { SPEECH_INCOMPLETE_TIMEOUT } else { SPEECH_COMPLETE_TIMEOUT }.get(&[])?;
         if request.method == Some(Method::VerifyFromBuffer) {
-            return Ok((Plan { criteria, save: None, writes_buffer: false }, Input::Buffer));
+            return Ok((Plan { criteria, challenge, save: None, writes_buffer: false }, Input::Buffer));
         }
         let format = MEDIA_TYPE.get(&layers)?;
         let saves = SAVE_WAVEFORM.get(&layers)?;
-        let plan = Plan { criteria, save: saves.then_some(format), writes_buffer: VER_BUFFER_UTTERANCE.get(&layers)? };
+        let plan = Plan {
+            criteria,
+            challenge,
+            save: saves.then_some(format),
+            writes_buffer: VER_BUFFER_UTTERANCE.get(&layers)?,
+        };
         let settings = CaptureSettings::utterance(
             shared.speech_model.clone(),
             NO_INPUT_TIMEOUT.get(&layers)?,
-            SPEECH_COMPLETE_TIMEOUT.get(&layers)?,
+            SPEECH_COMPLETE_TIMEOUT.stated(&layers)?.unwrap_or(usual_pause),
             shared.limits.utterance,
         );
         let settings = CaptureSettings { sensitivity: SENSITIVITY_LEVEL.get(&layers)?, ..settings };
@@ -155,13 +191,10 @@ impl Verifier {
         if plan.writes_buffer && buffer(shared).is_in_use() {
             return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
         }
-        let input = match INPUT_WAVEFORM_URI.get(&layers)? {
-            Target::OurChoice if too_early => Input::TooEarly,
-            Target::OurChoice => Input::Live(Box::new(Capture::new(now, settings, timers))),
-            Target::Body(id) => Input::Stored(body_of(request, &id)?),
-            Target::Uri(url) => {
-                Input::Stored(Source::Uri(url, shared.access(now, &request.headers, &self.parameters.values)?))
-            }
+        let input = match shared.input_of(now, request, &self.parameters.values)? {
+            Some(source) => Input::Stored(source),
+            None if too_early => Input::TooEarly,
+            None => Input::Live(Box::new(Capture::new(now, settings, timers))),
         };
         shared.effects.extend(new_channel.then_some(Effect::NewAudioChannel(Resource::Verifier)));
         Ok((plan, input))
@@ -188,7 +221,7 @@ impl Verifier {
                 Some(clip) => self.evaluate(vec![clip], shared),
                 None => self.fail(Cause::NoInputTimeout, "no speech was heard before STOP", shared),
             },
-            Stage::WaitingForRecorder => self.fail(Cause::BufferEmpty, "the recording had not ended", shared),
+            Stage::WaitingForBuffer => self.fail(Cause::BufferEmpty, "the buffer was still being filled", shared),
             Stage::Loading(_) | Stage::Evaluating(..) => {}
         }
     }
@@ -196,6 +229,10 @@ impl Verifier {
     pub(super) fn intermediate_result(&self) -> Step {
         let State::Open(open) = &self.state else { unreachable!("an utterance belongs to a session") };
         match &open.utterance {
+            // Half an answer would be a wrong one.
+            Some(Utterance { plan: plan @ Plan { challenge: Some(_), .. }, .. }) => {
+                Step::Answer(with_result(Reply::success(), &plan.meanwhile(&open.session)))
+            }
             Some(utterance @ Utterance { stage: Stage::Listening(capture), .. })
                 if let Some(clip) = capture.utterance() =>
             {
@@ -204,7 +241,7 @@ impl Verifier {
                     Headers::default(),
                 )
             }
-            _ => Step::Answer(with_result(Reply::success(), &open.session.report())),
+            _ => Step::Answer(with_result(Reply::success(), &open.session)),
         }
     }
 
@@ -218,36 +255,14 @@ impl Verifier {
             utterance.counted_at = Some(clip.duration());
         }
         match preview {
-            Ok(session) => with_result(Reply::success(), &session.report()),
-            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &open.session.report()),
+            Ok(session) => with_result(Reply::success(), &session),
+            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &open.session),
             // This response never has a cause, for the request that it is about goes on.
             Err(error) => Status::Failed.because(error),
         }
     }
 
-    pub fn handle_frame(&mut self, now: Instant, stream: StreamId, frame: &Frame) {
-        match self.utterance_mut() {
-            Some(Utterance { stage: Stage::Listening(capture), reporter, .. }) => {
-                let speech_began = capture.handle_frame(now, stream, frame);
-                if speech_began {
-                    reporter.start_of_input();
-                }
-            }
-            Some(Utterance { standby: Some(capture), .. }) => _ = capture.handle_frame(now, stream, frame),
-            _ => {}
-        }
-    }
-
-    pub fn poll_timeout(&self) -> Option<Instant> {
-        let Stage::Listening(capture) = &self.utterance()?.stage else { return None };
-        capture.poll_timeout().into_iter().chain(capture.poll_anticipation()).min()
-    }
-
-    pub fn awaits_speech(&self) -> bool {
-        matches!(self.utterance(), Some(Utterance { stage: Stage::Listening(capture), .. }) if capture.awaits_speech())
-    }
-
-    pub fn handle_timeout(&mut self, now: Instant, shared: &mut Shared) {
+    pub(super) fn end_listening_if_due(&mut self, now: Instant, shared: &mut Shared) {
         let Some(Utterance { stage: Stage::Listening(capture), .. }) = self.utterance_mut() else { return };
         match capture.ending(now) {
             Some(Ending::Silence) => {
@@ -263,7 +278,8 @@ impl Verifier {
                 self.evaluate(vec![clip], shared);
             }
             Some(Ending::MaxTime) => {
-                let job = capture.recording(now).map(|clip| shared.start(Job::RefuseOverlong(clip)));
+                let job =
+                    capture.recording(now).map(|clip| shared.start(Resource::Verifier, Job::RefuseOverlong(clip)));
                 self.utterance_mut()
                     .zip(job)
                     .into_iter()
@@ -273,12 +289,14 @@ impl Verifier {
         }
     }
 
-    pub(super) fn recording_ended(&mut self, stored: bool, shared: &mut Shared) {
-        if let Some(Utterance { stage: Stage::WaitingForRecorder, .. }) = self.utterance() {
+    pub(super) fn filling_ended(&mut self, stored: bool, shared: &mut Shared) {
+        if let Some(Utterance { stage: Stage::WaitingForBuffer, .. }) = self.utterance() {
             match buffer(shared).clips() {
-                _ if !stored => {
-                    self.fail(Cause::BufferEmpty, "the recording that was to fill the buffer failed", shared)
-                }
+                _ if !stored => self.fail(
+                    Cause::BufferEmpty,
+                    "the recording or recognition that was to fill the buffer failed",
+                    shared,
+                ),
                 clips if clips.is_empty() => self.fail(Cause::BufferEmpty, "no utterance has been buffered", shared),
                 clips => self.evaluate(clips, shared),
             }
@@ -327,7 +345,8 @@ impl Verifier {
         let State::Open(open) = &mut self.state else { return };
         let Some(utterance) = &mut open.utterance else { return };
         let buffered = clips.first().filter(|_| utterance.plan.writes_buffer).cloned();
-        let job = shared.start(Job::Evaluate(evaluation(&open.session, utterance, clips), utterance.plan.save));
+        let job = shared
+            .start(Resource::Verifier, Job::Evaluate(evaluation(&open.session, utterance, clips), utterance.plan.save));
         if let Stage::Listening(capture) = std::mem::replace(&mut utterance.stage, Stage::Evaluating(job, buffered)) {
             utterance.standby = Some(capture);
         }
@@ -348,16 +367,16 @@ impl Verifier {
                 tracing::info!(tag, training = session.mode() == Mode::Train, decision = %best.decision.name(), score = %best.score, "utterance scored");
                 let before = std::mem::replace(&mut open.session, session);
                 // A buffer that held nothing new leaves the last utterance what it was.
-                if before.phrases() < open.session.phrases() {
+                if plan.challenge.is_some() || before.phrases() < open.session.phrases() {
                     open.before_last_utterance = Some(before);
                 }
-                with_result(Reply::success().cause(Cause::Success), &open.session.report())
+                with_result(Reply::success().cause(Cause::Success), &open.session)
             }
             Err(failure) => {
                 let (cause, reason) = failure.cause_and_reason();
                 tracing::info!(tag, cause, reason, "utterance not scored");
                 // A STOP that asks for the result gets one in any case (section 11.13).
-                if reporter.is_stopping() { with_result(failure, &open.session.report()) } else { failure }
+                if reporter.is_stopping() { with_result(failure, &plan.meanwhile(&open.session)) } else { failure }
             }
         };
         if plan.save.is_some() {
@@ -369,10 +388,19 @@ impl Verifier {
 
 fn evaluation(session: &VerificationSession, utterance: &Utterance, clips: Vec<Clip>) -> Evaluation {
     let counted = clips.iter().all(|clip| utterance.has_counted(clip));
-    Evaluation { session: session.clone(), criteria: utterance.plan.criteria, clips, serial: utterance.serial, counted }
+    let Plan { criteria, challenge, .. } = &utterance.plan;
+    Evaluation {
+        session: session.clone(),
+        criteria: *criteria,
+        clips,
+        challenge: challenge.clone(),
+        serial: utterance.serial,
+        counted,
+    }
 }
 
-fn with_result(reply: Reply, report: &Report) -> Reply {
+fn with_result(reply: Reply, session: &VerificationSession) -> Reply {
+    let report = session.report();
     let scored =
         |it: Finding| nlsml::Scored { decision: it.decision.name(), score: it.score.value(), length: it.length };
     let result = nlsml::VerificationResult {
@@ -381,17 +409,5 @@ fn with_result(reply: Reply, report: &Report) -> Reply {
         adapted: report.adapted,
         needs_more: report.needs_more,
     };
-    with_flags(reply, &report.flags).body(nlsml::MEDIA_TYPE, nlsml::write(&result))
-}
-
-/// The audio that a `cid:` URI names, which is the request's own body.
-fn body_of(request: &Request, id: &str) -> Result<Source, Reply> {
-    let header = |name| request.headers.first(name).unwrap_or_default();
-    if request.body.is_empty() || header(CONTENT_ID).trim_matches(['<', '>']) != id {
-        Err(INPUT_WAVEFORM_URI.refuse(&request.headers, Invalid::Illegal))
-    } else if !["", "identity"].contains(&header(CONTENT_ENCODING)) || header(CONTENT_TYPE).starts_with("multipart/") {
-        Err(Status::UnsupportedEntity.because("the body must be one audio file, with no Content-Encoding"))
-    } else {
-        Ok(Source::Body(request.body.clone(), Label::new(header(CONTENT_TYPE), "")))
-    }
+    with_findings(reply, session).body(nlsml::MEDIA_TYPE, nlsml::write(&result))
 }

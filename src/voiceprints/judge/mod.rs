@@ -29,7 +29,7 @@ use crate::store::AuditKind;
 /// How many of a group are reported, and how many of any list are checked for replay or audited as barred.
 pub(super) const BEST: usize = 10;
 /// With less speech than this, the scale's false-accept rates are far from true.
-const LEAST_SPEECH_TO_ACCEPT: Duration = Duration::from_millis(1500);
+pub const LEAST_SPEECH_TO_ACCEPT: Duration = Duration::from_millis(1500);
 /// A hit turns a customer away, so the chance of a false one on a whole list is that of this score: 0.1%.
 const WATCHLIST_THRESHOLD: f32 = 0.7;
 /// A flag on an enrolment is for an operator to look at, so a false one among all voiceprints may be as likely as 1%.

@@ -153,6 +153,8 @@ fn verdicts_on_one_claim() {
             "a rejected -1 locked | remember a, decision"),
         ("a replay is a miss", |it| it.evidence.utterances[0].is_replay = true,
             "a rejected -1 replay | miss 2, remember a, decision"),
+        ("so are wrong digits, whatever the voice scored", |it| it.evidence.has_wrong_digits = true,
+            "a rejected -1 wrong-digits | miss 2, remember a, decision"),
         ("no fingerprints are kept", |it| it.policy.detect_replay = false,
             "a accepted 0.9 | use a 0, decision"),
         ("suspended meanwhile", |it| it.a().is_suspended = true,

@@ -31,6 +31,9 @@ impl Criteria {
     /// For audio that is all there will be.
     pub const ONE_PHRASE: Self = Self { threshold: None, min_phrases: 1, max_phrases: 1 };
 
+    /// For a client that cannot say how many phrases it will give.
+    pub const USUAL: Self = Self { max_phrases: 3, ..Self::ONE_PHRASE };
+
     pub(in crate::voiceprints) fn threshold_for(&self, policy: &RepositoryPolicy, compared: usize) -> f32 {
         self.threshold.unwrap_or_else(|| Score::threshold_among(policy.threshold, compared))
     }
@@ -76,11 +79,12 @@ pub(super) fn judge(case: Case<'_>, adapt: bool) -> Verdict {
     let mut report = report_on(case, &ranked, threshold);
     let passes = report.matches[0].cumulative.decision == Decision::Accepted;
     report.adapted = Some(adapt && passes && !fit_to_adapt(best, threshold).is_empty());
-    let blocks = is_replay.then_some(Flag::Replay).into_iter().chain(hits.iter().cloned().map(Flag::Watchlist));
+    let of_speech = [is_replay.then_some(Flag::Replay), evidence.has_wrong_digits.then_some(Flag::WrongDigits)];
+    let blocks = of_speech.into_iter().flatten().chain(hits.iter().cloned().map(Flag::Watchlist));
     blocks.for_each(|flag| report.block(flag));
 
     // An undecided miss counts too, or an impostor would simply hang up before each rejection.
-    let missed = standing.is_locked || is_replay || best.whole.value() < threshold;
+    let missed = standing.is_locked || is_replay || evidence.has_wrong_digits || best.whole.value() < threshold;
     if report.matches[0].cumulative.decision == Decision::Accepted {
         // A lax client's acceptance must not undo the protection that other clients rely on.
         let misses = if best.whole.value() >= SAME_SPEAKER { 0 } else { standing.misses };

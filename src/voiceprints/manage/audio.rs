@@ -14,7 +14,7 @@ use crate::voiceprints::error::Result;
 use crate::voiceprints::report::{Decision, decimal};
 use crate::voiceprints::service::heavy;
 use crate::voiceprints::{
-    CallFlags, Claim, Criteria, Evaluation, Flag, Mode, RepositoryUri, VerificationSession, VoiceprintError,
+    CallFlags, Challenge, Claim, Criteria, Evaluation, Flag, Mode, RepositoryUri, VerificationSession, VoiceprintError,
     Voiceprints,
 };
 
@@ -36,6 +36,13 @@ pub struct Selection {
     pub to: Option<Duration>,
 }
 
+/// What a verification must meet, beyond the repository's policy.
+#[derive(Default)]
+pub struct Demands {
+    pub threshold: Option<f32>,
+    pub challenge: Option<Challenge>,
+}
+
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Ranked {
     pub id: String,
@@ -49,8 +56,11 @@ pub struct Verification {
     pub best: Ranked,
     pub threshold: f64,
     pub speech_seconds: f32,
-    /// What blocked acceptance: `locked`, `replay` or `watchlist:NAME`. The score is then -1.
+    /// What blocked acceptance: `locked`, `replay`, `wrong-digits` or `watchlist:NAME`. The score is then -1.
     pub flags: Vec<String>,
+    /// Whether `digits` were asked for, and said.
+    #[serde(default)]
+    pub challenge_passed: bool,
     /// Best first: up to ten in an identification, and otherwise the one.
     pub matches: Vec<Ranked>,
     #[serde(flatten)]
@@ -101,14 +111,15 @@ impl Voiceprints {
         id: &str,
         upload: Upload,
         selection: Selection,
-        threshold: Option<f32>,
+        Demands { threshold, challenge }: Demands,
     ) -> Result<Verification> {
         let session = self.begin_for(who, repository, id, Mode::Verify { adapt: false }).await?;
         let excerpt = self.excerpt(upload, selection, LONGEST_VERIFIED).await?;
         let coverage = Ledger::new(&excerpt).coverage;
         let clips = vec![excerpt.clip];
         let criteria = Criteria { threshold, ..Criteria::ONE_PHRASE };
-        let session = self.evaluate(who, Evaluation { session, criteria, clips, serial: 0, counted: false }).await?;
+        let evaluation = Evaluation { session, criteria, clips, challenge, serial: 0, counted: false };
+        let session = self.evaluate(who, evaluation).await?;
         let report = session.report();
         let ranked = |rank: usize| {
             let found = &report.matches[rank];
@@ -123,6 +134,7 @@ impl Voiceprints {
             threshold: decimal(report.threshold.unwrap_or_default()),
             speech_seconds: speech_seconds(&session),
             flags: report.flags.iter().map(Flag::to_string).collect(),
+            challenge_passed: session.passed_challenge(),
             matches: (0..report.matches.len()).map(ranked).collect(),
             coverage,
         })

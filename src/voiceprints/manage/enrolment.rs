@@ -171,7 +171,8 @@ impl Enroller<'_> {
         let Self { serial, counted, .. } = *self;
         let session = self.session.clone();
         self.serial += 1;
-        let evaluation = Evaluation { session, criteria: Criteria::ONE_PHRASE, clips: vec![piece], serial, counted };
+        let criteria = Criteria::ONE_PHRASE;
+        let evaluation = Evaluation { session, criteria, clips: vec![piece], challenge: None, serial, counted };
         let grown = self.service.evaluate(self.who, evaluation).await;
         self.counted |= matches!(grown, Err(VoiceprintError::AnotherSpeaker | VoiceprintError::Flagged(_)));
         self.session = grown?;

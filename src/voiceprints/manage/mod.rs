@@ -13,7 +13,7 @@ mod voiceprints;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use self::audio::{Selection, Upload, Verification};
+pub use self::audio::{Demands, Selection, Upload, Verification};
 pub use self::consent::{Consent, LONGEST_NOTE};
 pub use self::coverage::Coverage;
 pub use self::enrolment::{Enrolment, FileOutcome, Whose};

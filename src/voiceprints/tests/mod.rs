@@ -104,6 +104,7 @@ impl Bank {
             .evaluate(
                 &self.who,
                 Evaluation {
+                    challenge: None,
                     session,
                     criteria,
                     clips,

@@ -17,6 +17,14 @@ pub fn voice(speaker: &str, phrase: usize) -> Vec<i16> {
     wav_samples(&std::fs::read(prompt(speaker, phrase)).unwrap())
 }
 
+/// The English voice, saying one digit after another.
+pub fn spoken(digits: &str) -> Vec<i16> {
+    digits
+        .chars()
+        .flat_map(|digit| wav_samples(&std::fs::read(voxverify_testing::spoken_digit(digit)).unwrap()))
+        .collect()
+}
+
 pub fn wav_samples(file: &[u8]) -> Vec<i16> {
     let reader = hound::WavReader::new(file).unwrap();
     assert_eq!((reader.spec().sample_rate, reader.spec().channels), (8000, 1));

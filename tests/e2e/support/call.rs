@@ -13,6 +13,7 @@ use super::{Message, Server, between};
 
 pub const VERIFIER: &str = "speakverify";
 pub const RECORDER: &str = "recorder";
+pub const RECOGNIZER: &str = "speechrecog";
 pub const BOTH: &[&str] = &[VERIFIER, RECORDER];
 pub const VERIFY: &str = "START-SESSION\nVerification-Mode: verify";
 pub const TRAIN: &str = "START-SESSION\nVerification-Mode: train";
@@ -185,6 +186,38 @@ impl Call {
 
     pub fn verify(&mut self, samples: &[i16]) -> Message {
         self.speak(VERIFIER, "VERIFY", samples)
+    }
+
+    /// The response to a RECOGNIZE with these headers, on a list of these grammars.
+    pub fn begin_recognition(&mut self, headers: &str, grammars: &str) -> Message {
+        let request = format!("RECOGNIZE\nCancel-If-Queue: false\nContent-Type: text/uri-list\n{headers}");
+        self.ask_with(RECOGNIZER, &request, grammars.as_bytes())
+    }
+
+    /// Speaks to a RECOGNIZE, and returns its completion or its refusal.
+    pub fn recognize(&mut self, headers: &str, grammars: &str, samples: &[i16]) -> Message {
+        let packets = self.packets(samples);
+        let response = self.begin_recognition(headers, grammars);
+        if response.brief() != "200" {
+            return response;
+        }
+        self.send(&packets);
+        self.completion()
+    }
+
+    /// As RFC 4733 has it: for each key a start, an update, and the end three times.
+    pub fn press(&mut self, keys: &str) {
+        for key in keys.chars() {
+            let code = "0123456789*#".find(key).unwrap() as u8;
+            let mut packets = self.packets(&[0; 800]);
+            let timestamp = packets[0][4..8].to_vec();
+            for (place, packet) in packets.iter_mut().enumerate() {
+                let start = [0x80, if place == 0 { 0x80 | 101 } else { 101 }];
+                let event = [code, if place < 2 { 10 } else { 0x80 | 10 }, place.min(2) as u8, 160];
+                *packet = [&start, &packet[2..4], &timestamp, &packet[8..12], &event].concat();
+            }
+            self.send(&packets);
+        }
     }
 
     /// Quicker than speaking, where the audio path is not what is tested.

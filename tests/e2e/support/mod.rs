@@ -23,10 +23,10 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-pub use self::audio::{prompt, voice};
-pub use self::call::{BOTH, Call, Dial, RECORDER, TRAIN, VERIFIER, VERIFY};
+pub use self::audio::{prompt, spoken, voice};
+pub use self::call::{BOTH, Call, Dial, RECOGNIZER, RECORDER, TRAIN, VERIFIER, VERIFY};
 pub use self::postgres::new_loopback_address;
-pub use self::server::Server;
+pub use self::server::{DIGITS, Server, program};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -128,6 +128,13 @@ impl Message {
     pub fn cumulative(&self, element: &str) -> &str {
         assert!(!self.body.is_empty(), "no result in {}", self.head);
         between(between(self.text(), "<cumulative>", "</cumulative>"), &format!("<{element}>"), "<")
+    }
+
+    /// The text of a recognition's best instance, or of the element of that name in it.
+    pub fn instance(&self, element: &str) -> &str {
+        assert!(self.text().contains("<instance>"), "no match in {}{}", self.head, self.text());
+        let instance = between(self.text(), "<instance>", "</instance>");
+        if element.is_empty() { instance } else { between(instance, &format!("<{element}>"), "<") }
     }
 
     pub fn decision(&self) -> &str {

@@ -11,9 +11,19 @@ use tempfile::TempDir;
 
 use super::pipe::Pipe;
 use super::postgres::chosen_database;
-use super::{Message, between, eventually};
+use super::{Message, between, eventually, project};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_voxverify");
+
+/// The setting for a server that loads Whisper, which takes some seconds.
+pub const DIGITS: &str = "spoken_digits = true";
+
+/// The program, with nothing in its environment but the tests' models.
+pub fn program() -> Command {
+    let mut command = Command::new(BINARY);
+    command.env_clear().env("VOXVERIFY_MODELS_DIR", project(".assets/test-models"));
+    command
+}
 
 pub struct Server {
     pub process: Child,
@@ -41,7 +51,9 @@ impl Server {
         let lacks = |key: &&str| !settings.lines().any(|it| it.trim().starts_with(&format!("{key} =")));
         let listeners = ["sip", "mrcp", "http"].into_iter().filter(lacks).map(|key| format!("{key} = '127.0.0.1:0'\n"));
         let database = lacks(&"database").then(chosen_database).flatten().map(|url| format!("database = '{url}'\n"));
-        let usual: String = listeners.chain(database).collect();
+        let models = format!("models_dir = '{}'\n", project(".assets/test-models").display());
+        let digits = lacks(&"spoken_digits").then(|| "spoken_digits = false\n".into());
+        let usual: String = listeners.chain(database).chain([models]).chain(digits).collect();
         fs::write(folder.path().join("settings.toml"), format!("{usual}data_dir = 'data'\n{settings}")).unwrap();
         let mut server = Self { process: spawn(&folder), folder };
         server.await_ready();

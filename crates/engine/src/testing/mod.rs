@@ -6,16 +6,23 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use tch::{CModule, Tensor};
-use voxverify_testing::models;
+use voxverify_testing::{models, whisper};
 
 use self::reference::CamPlusPlus;
 use crate::weights::Weights;
-use crate::{Engine, ModelChoice};
+use crate::{DigitEngine, Engine, ModelChoice, Precision};
 
 /// One for all tests, since it takes a while to load.
 pub fn engine() -> Engine {
     static ENGINE: LazyLock<Engine> =
         LazyLock::new(|| Engine::start(&ModelChoice::in_folder(models()), 2, 64).unwrap());
+    ENGINE.clone()
+}
+
+/// The same for digits.
+pub fn digit_engine() -> DigitEngine {
+    static ENGINE: LazyLock<DigitEngine> =
+        LazyLock::new(|| DigitEngine::start(&whisper(), Precision::best(), 2).unwrap());
     ENGINE.clone()
 }
 

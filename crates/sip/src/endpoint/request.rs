@@ -6,10 +6,11 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use rsipstack::sip::HostWithPort;
+use voxverify_common::text::{bare, parameter};
 use voxverify_common::text::{quote, split_outside_quotes};
 
 use crate::application::Rejection;
-use crate::message::{Message, SDP, Start, VERSION, bare, parameter};
+use crate::message::{Message, SDP, Start, VERSION};
 use crate::transaction::{Flow, TransactionKey, Transmit};
 
 pub(super) const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE";
