@@ -34,14 +34,6 @@ call() {
     decide call --server "$sip" "${@:2}"
 }
 
-# Writes the English voice saying these digits, and prints the file's name.
-saying() {
-    local digit files=()
-    for digit in $(fold -w1 <<<"$1"); do files+=("$voices/en/digits/$digit.wav"); done
-    sox "${files[@]}" "$scratch/$1.wav"
-    echo "$scratch/$1.wav"
-}
-
 fill_the_console() {
     local speaker phrase
     "$voxverify" repository create retail
@@ -62,7 +54,9 @@ fill_the_console() {
 }
 
 printf '\nEnrolling the English and the French voice, with two phrases each\n'
-"$voxverify" call --server "$sip" enrol english "$voices"/en/{agent-user,vm-intro}.wav &
+sox "$voices"/en/digits/{11..19}.wav "$scratch/counting.wav"
+sox "$voices"/en/digits/{4,0,9,2,7,5}.wav "$scratch/409275.wav"
+"$voxverify" call --server "$sip" enrol english "$voices/en/agent-user.wav" "$scratch/counting.wav" &
 enrolling=$!
 "$voxverify" call --server "$sip" enrol french "$voices"/fr/{agent-user,vm-intro}.wav
 wait "$enrolling"
@@ -71,7 +65,7 @@ call "The English voice calls again, with a new phrase, and claims to be herself
 call "The Russian voice claims to be the English one" verify english "$voices/ru/vm-forward.wav"
 call "The French voice calls, and is compared with both voiceprints" verify english,french "$voices/fr/vm-forward.wav"
 call "An IVR with no verifier asks the English voice to say 409275" \
-    recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=409275' "$(saying 409275)"
+    recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=409275' "$scratch/409275.wav"
 call "It asks for 583016, and is played a recording of her that the server has never heard" \
     recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=583016' "$voices/en/vm-newuser.wav"
 

@@ -233,7 +233,7 @@ impl Config {
     }
 
     pub fn digit_workers(&self) -> usize {
-        self.digit_workers.unwrap_or_else(|| self.engine_workers())
+        self.digit_workers.unwrap_or_else(|| self.engine_workers().div_ceil(2))
     }
 
     pub fn engine_queue(&self) -> usize {

@@ -17,16 +17,17 @@ fn findings(result: &Message) -> (&str, &str) {
     (result.decision(), result.header("Vendor-Specific-Parameters"))
 }
 
-/// The English voice has only one recording of each digit.
-fn bank(settings: &str, speakers: &[&str]) -> Server {
-    let server = Server::start(&format!("{DIGITS}\nlog = 'trace'\n{settings}")).with_bank(speakers);
+/// With the English voice, of whom there is only one recording of each digit.
+fn bank(settings: &str, others: &[&str]) -> Server {
+    let server = Server::start(&format!("{DIGITS}\nlog = 'trace'\n{settings}")).with_bank(others);
+    server.enrol_for_digits("en");
     server.must("repository set bank --detect-replay false");
     server
 }
 
 #[test]
 fn the_right_digits_in_the_right_voice_pass_and_a_recording_does_not() {
-    let server = bank("", &["en", "fr"]);
+    let server = bank("", &["fr"]);
     let mut call = Call::to(&server);
     let mut answer = |id, digits, samples: &[i16]| {
         call.start("verify", id);
@@ -101,7 +102,7 @@ fn another_persons_digits_do_not_lend_a_recording_their_freshness() {
 #[test]
 fn a_caller_who_misheard_may_answer_again_but_each_wrong_answer_counts_toward_the_lock_out() {
     let client = "[[clients]]\nname = 'ivr'\nnetworks = ['127.0.0.1']\nlockout = true\nrights = { '*' = ['verify'] }";
-    let server = bank(&format!("lockout_rejections = 2\n{client}"), &["en"]);
+    let server = bank(&format!("lockout_rejections = 2\n{client}"), &[]);
     let mut call = Call::to(&server);
     call.start("verify", "en");
     let mut answer = |said| call.speak(VERIFIER, &asking("VERIFY", "740192"), &spoken(said));
@@ -113,7 +114,7 @@ fn a_caller_who_misheard_may_answer_again_but_each_wrong_answer_counts_toward_th
 
 #[test]
 fn without_its_model_the_server_refuses_digits_and_does_all_else() {
-    let server = bank("whisper_dir = 'absent'", &["en"]);
+    let server = bank("whisper_dir = 'absent'", &[]);
     let reason = "voxverify models fetch --digits";
     assert!(server.log().contains(reason) && server.json("status")["spoken_digits"] == false);
     let mut call = Call::to(&server);

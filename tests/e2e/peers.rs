@@ -31,9 +31,9 @@ fn the_npm_sip_and_mrcp_packages_enrol_and_verify() {
 
 #[test]
 fn they_do_the_same_through_a_recognizer_with_a_challenge() {
-    let phrases = [voice("en", 0), voice("en", 1), voice("en", 2), voice("it", 2), spoken("409275")];
+    let phrases = [voice("en", 0), counting(), voice("en", 2), voice("it", 2), spoken("409275")];
     let printed = call_from_node(&Server::start(DIGITS), RECOGNIZER, &phrases);
-    assert!(printed.ends_with("accepted\naccepted\nrejected\naccepted\nBYE 200\n"), "{printed}");
+    assert_eq!(printed, "undecided\naccepted\naccepted\nrejected\naccepted\nBYE 200\n");
 }
 
 pub fn sipp(server: &Server, scenario: &str, arguments: &str) -> bool {

@@ -31,7 +31,7 @@ fn a_caller_is_enrolled_phrase_by_phrase_and_then_told_from_an_impostor() {
     let enrol = builtin("enrol", "june");
     assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 0)[..24_000])), "000 undecided true");
     server.must_exit(3, "voiceprint show -r bank june", "no such voiceprint");
-    assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 1))), "000 accepted true");
+    assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 1)[..32_000])), "000 accepted true");
     server.must("voiceprint show -r bank june");
     let other = call.recognize("", &enrol, &voice("it", 1));
     assert!(verdict(&other) == "000 rejected false" && other.header("Completion-Reason").contains("does not match"));
@@ -87,7 +87,7 @@ fn rights_consent_replays_watchlists_and_the_lock_out_bind_a_recognizer_too() {
 #[test]
 fn an_account_number_both_names_the_caller_and_proves_it() {
     let server = Server::start(DIGITS).with_bank(&[]);
-    server.must("voiceprint enrol -r bank 40927518 @en0 @en1");
+    server.enrol_for_digits("40927518");
     server.must("voiceprint enrol -r bank 63301294 @it0 @it1");
     for (number, expected) in [("40927518", "accepted"), ("63301294", "rejected")] {
         let mut call = Dial { resources: &[RECOGNIZER, VERIFIER], codec: PCMU, ..Dial::default() }.call(&server);

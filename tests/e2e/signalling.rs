@@ -22,7 +22,7 @@ pub fn is_heard(call: &mut Call, socket: &UdpSocket) -> bool {
 fn options_lists_the_resources_and_codecs() {
     let server = Server::start("");
     let response = Dial::default().dialog(&server).transact("OPTIONS", "", "");
-    let expected = "m=application 0 TCP/MRCPv2 1\r\na=resource:speakverify\r\na=resource:recorder\r\nm=audio 0 RTP/AVP 0 8 9 96 97 111 101 13\r\n";
+    let expected = "m=application 0 TCP/MRCPv2 1\r\na=resource:speakverify\r\na=resource:recorder\r\na=resource:speechrecog\r\nm=audio 0 RTP/AVP 0 8 9 96 97 111 101 13\r\n";
     assert!(response.text().contains(expected), "{}", response.text());
 }
 

@@ -111,13 +111,18 @@ await page.waitForFunction(() => document.querySelector("[type=file]").files[0].
 await send("identify");
 await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("accepted").waitFor();
 await reached("trial");
+const counted = (numbers) => {
+  const files = numbers.map((number) => prompt("en", `digits/${number}`));
+  return { name: "counted.flac", mimeType: "audio/flac", buffer: execFileSync("sox", [...files, "-t", "flac", "-"]) };
+};
+await field("Repository").selectOption("default");
+await send("enrol", "0041", counted([11, 12, 13, 14, 15, 16, 17, 18, 19]));
+await page.getByRole("link", { name: "0041" }).waitFor();
 await field("Task").selectOption("verify");
 await press("New challenge");
 await see(/^Say: (\d ){6}\d$/);
-const digits = ["4", "0", "9", "2", "7", "5"].map((digit) => prompt("en", `digits/${digit}`));
-const answer = { name: "a.flac", mimeType: "audio/flac", buffer: execFileSync("sox", [...digits, "-t", "flac", "-"]) };
 await field("Digits to say").fill("409 275");
-await send("verify", HOSTILE, answer);
+await send("verify", "0041", counted([4, 0, 9, 2, 7, 5]));
 await see("challenge passed");
 await see("accepted");
 await reached("challenge");
@@ -152,9 +157,9 @@ await see("accepted");
 await field("Repository").selectOption("retail");
 for (const mimeType of ["audio/webm", "audio/mp4"]) {
   const buffer = Buffer.from(await page.evaluate(recordInTheBrowser, `${mimeType};codecs=opus`));
-  const response = page.waitForResponse(/identifications/);
+  const answer = page.waitForResponse(/identifications/);
   await send("identify", undefined, { name: "recording", mimeType, buffer });
-  const { id, speech_seconds, flaws } = await (await response).json();
+  const { id, speech_seconds, flaws } = await (await answer).json();
   assert.deepEqual([id, speech_seconds > 2, flaws], [HOSTILE, true, []], mimeType);
 }
 await follow("Repositories");

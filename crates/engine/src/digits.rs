@@ -17,6 +17,7 @@ use voxverify_audio::{Clip, RATE, duration_of};
 use self::reader::Reader;
 pub(crate) use self::search::Hearing;
 use crate::analyser::Sample;
+use crate::libtorch::release_freed_memory;
 use crate::linear::{Bf16, warming_every_shape};
 use crate::metrics::DIGITS_SECONDS;
 use crate::model::{ModelError, Precision, load};
@@ -29,8 +30,9 @@ use crate::workers::{Staffing, Workers, failed};
 pub const MOST_DIGITS: usize = 20;
 /// The most audio that Whisper takes.
 pub const LONGEST_DIGITS: Duration = Duration::from_secs(30);
-/// Below the workers that verify voices, which leaves these about a tenth of a core that both want.
-const NICENESS: i32 = 15;
+/// Below the workers that verify voices, which leaves these a quarter of a core that both want. With much less, a
+/// challenge would take seconds on a busy host.
+const NICENESS: i32 = 10;
 /// About three seconds of work. Beyond that, a refusal serves a caller better than a wait.
 const QUEUE_PER_WORKER: usize = 24;
 /// In samples, around a digit's onset: the audio whose voice is scored, and that which may still be a slow digit.
@@ -111,6 +113,7 @@ impl DigitEngine {
         let staffing =
             Staffing { name: "digits", count: workers, queue: QUEUE_PER_WORKER * workers, niceness: NICENESS };
         let reader = load_reader(folder, precision)?;
+        release_freed_memory();
         Ok(Self(Workers::start(reader, |reader| warm_up(reader.as_ref()), staffing).into()))
     }
 

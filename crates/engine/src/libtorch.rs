@@ -10,6 +10,17 @@ unsafe extern "C" {
     safe fn aoti_torch_abi_version() -> u64;
 }
 
+/// Tensors come from the C library's allocator, which keeps what they free until it is told.
+pub(crate) fn release_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(kept: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
+}
+
 /// Of the library that is loaded.
 pub fn libtorch_version() -> String {
     let [major, minor, patch, ..] = aoti_torch_abi_version().to_be_bytes();

@@ -10,7 +10,7 @@ use voxverify_mrcp::{Event, Headers, Progress, RecognizerCause as Cause, Reply, 
 use super::grammars::failure;
 use super::keys::Entry;
 use super::plan::{Plan, Speech};
-use super::results::{DigitGrammars, Found, spelt_out};
+use super::results::{DigitGrammars, Found, Selection, spelt_out};
 use super::voices::{self, OpenSessions};
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
@@ -255,7 +255,7 @@ impl Recognition {
 
     fn transcribed(&mut self, now: Instant, transcripts: &[Transcript]) -> Option<Outcome> {
         let Some(Speech::Digits(grammars)) = &self.plan.speech else { unreachable!("only digits are transcribed") };
-        let found = found_in(transcripts, grammars);
+        let found = found_in(transcripts, grammars, self.plan.selection);
         let may_go_on = transcripts.first().is_some_and(|best| best.digits.count() < grammars.most());
         let is_cut_off = self.is_cut_off();
         match &mut self.capture {
@@ -345,11 +345,13 @@ impl Recognition {
     }
 }
 
-fn found_in(transcripts: &[Transcript], grammars: &DigitGrammars) -> Found {
+fn found_in(transcripts: &[Transcript], grammars: &DigitGrammars, selection: Selection) -> Found {
     let interpret = |Transcript { digits, confidence }: &Transcript| {
         grammars.interpret(digits.as_str(), *confidence, spelt_out(digits.as_str(), InputType::Speech))
     };
-    let is_too_short = |best: &Transcript| best.digits.count() < grammars.most() && interpret(best).is_none();
+    let is_too_short = |best: &Transcript| {
+        selection.admits(best.confidence) && best.digits.count() < grammars.most() && interpret(best).is_none()
+    };
     Found {
         mode: Some(InputType::Speech),
         interpretations: transcripts.iter().filter_map(interpret).collect(),

@@ -109,7 +109,7 @@ fn an_offer_that_cannot_be_served_is_488_with_its_reason() {
     for (lines, reason) in [
         ([AUDIO_1, ""], "no MRCPv2 channel"),
         ([VERIFIER, VERIFIER], "at most one resource"),
-        ([&VERIFIER.replace("speakverify", "speechrecog"), ""], "speakverify and recorder"),
+        ([&VERIFIER.replace("speakverify", "speechsynth"), ""], "speakverify, recorder and speechrecog"),
         ([&VERIFIER.replace("active", "passive"), ""], "a=setup:active"),
         ([&VERIFIER.replace("TCP/", "TCP/TLS/"), ""], "TLS is switched off"),
         ([VERIFIER, "m=audio 4000 RTP/AVP 18 101\na=rtpmap:101 telephone-event/8000\n"], "PCMU"),

@@ -134,6 +134,7 @@ fn spoken_digits_end_with_the_cause_that_fits_what_was_heard() {
         ("", vec![], 1500, "001"),
         ("", vec![("12345", 0.9)], 1500, "001"),
         ("", vec![("12", 0.9)], 1500, "013"),
+        ("", vec![("12", 0.1)], 1500, "001"),
         ("Recognition-Timeout: 1000", vec![("1234", 0.9)], 1500, "008 1234"),
         ("Recognition-Timeout: 1000", vec![("12", 0.9)], 1500, "014"),
         ("Recognition-Timeout: 1000", vec![], 1500, "015"),

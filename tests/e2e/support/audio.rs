@@ -25,6 +25,14 @@ pub fn spoken(digits: &str) -> Vec<i16> {
         .collect()
 }
 
+/// The English voice, counting from 11 to 19. She says lone words in another manner than sentences, so a voiceprint
+/// needs some to know her digits by.
+pub fn counting() -> Vec<i16> {
+    let read =
+        |number| wav_samples(&std::fs::read(project(&format!(".assets/voices/en/digits/{number}.wav"))).unwrap());
+    (11..20).flat_map(read).collect()
+}
+
 pub fn wav_samples(file: &[u8]) -> Vec<i16> {
     let reader = hound::WavReader::new(file).unwrap();
     assert_eq!((reader.spec().sample_rate, reader.spec().channels), (8000, 1));

@@ -23,7 +23,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-pub use self::audio::{prompt, spoken, voice};
+pub use self::audio::{counting, prompt, spoken, voice};
 pub use self::call::{BOTH, Call, Dial, RECOGNIZER, RECORDER, TRAIN, VERIFIER, VERIFY};
 pub use self::postgres::new_loopback_address;
 pub use self::server::{DIGITS, Server, program};

@@ -4,9 +4,10 @@ use std::process::Command;
 
 use serde_json::Value;
 
+use super::audio::convert;
 use super::pipe::Pipe;
 use super::server::BINARY;
-use super::{Server, outcome, prompt};
+use super::{Server, counting, outcome, prompt};
 
 impl Server {
     pub fn url(&self) -> String {
@@ -79,6 +80,12 @@ impl Server {
         self.must(&format!("repository create bank --uri {}", super::call::REPOSITORY));
         speakers.iter().for_each(|it| drop(self.must(&format!("voiceprint enrol -r bank {it} @{it}0 @{it}1"))));
         self
+    }
+
+    /// Enrols the English voice in `bank`, for a test in which she says digits.
+    pub fn enrol_for_digits(&self, id: &str) {
+        std::fs::write(self.path("counting.wav"), convert(&counting(), "-t wav")).unwrap();
+        self.must(&format!("voiceprint enrol -r bank {id} @en0 counting.wav"));
     }
 
     /// For a test that sends the same audio in many calls.
