@@ -11,7 +11,7 @@ use crate::content::CookieJar;
 use crate::session::fields::{
     ACCEPT_CHARSET, CACHE_CONTROL, CHALLENGE_DIGITS, FETCH_TIMEOUT, LOGGING_TAG, Parameter, SET_COOKIE, VENDOR_SPECIFIC,
 };
-use crate::voiceprints::{Challenge, VoiceprintError};
+use crate::voiceprints::Challenge;
 
 /// Vendor parameters are kept whether or not they are ours, so their number needs a bound.
 const MOST_VENDOR_PARAMETERS: usize = 64;
@@ -41,16 +41,6 @@ impl Parameters {
         let sent = self.vendor_in(request).map_err(|invalid| VENDOR_SPECIFIC.refuse(request, invalid))?;
         let latest = self.vendor.iter().chain(&sent).rfind(|it| it.name.eq_ignore_ascii_case(name));
         Ok(latest.and_then(|it| it.value.as_deref()).is_some_and(|value| value.eq_ignore_ascii_case("true")))
-    }
-
-    /// From the first of `requests` that has one, or else from the session.
-    pub fn challenge(&self, requests: &[&Headers]) -> Result<Option<Challenge>, Reply> {
-        let mut sent = Vec::new();
-        for request in requests {
-            let own = self.vendor_in(request).map_err(|invalid| VENDOR_SPECIFIC.refuse(request, invalid))?;
-            sent.extend(own.into_iter().rev());
-        }
-        Ok(sent.iter().chain(&self.vendor).find_map(challenge_in).and_then(Result::ok))
     }
 
     /// Sets all of them or none.
@@ -129,13 +119,16 @@ impl Parameters {
         let boolean = |it: &VendorParameter| {
             it.value.as_ref().is_some_and(|value| value.to_ascii_lowercase().parse::<bool>().is_ok())
         };
-        let are_challenges_valid = sent.iter().filter_map(challenge_in).all(|it| it.is_ok());
-        if are_challenges_valid && sent.iter().filter(ours).all(boolean) { Ok(sent) } else { Err(Invalid::Illegal) }
+        if sent.iter().filter(ours).all(boolean) { Ok(sent) } else { Err(Invalid::Illegal) }
     }
 
     fn vendor_after(&self, request: &Headers) -> Result<Vec<VendorParameter>, Invalid> {
         let mut vendor = self.vendor.clone();
         for parameter in self.vendor_in(request)? {
+            // Digits that lasted for the channel would not be fresh.
+            if is_challenge(&parameter) {
+                return Err(Invalid::Unsupported);
+            }
             vendor.retain(|old| !old.name.eq_ignore_ascii_case(&parameter.name));
             vendor.push(parameter);
             if vendor.len() > MOST_VENDOR_PARAMETERS {
@@ -167,8 +160,21 @@ impl Parameters {
     }
 }
 
-fn challenge_in(VendorParameter { name, value }: &VendorParameter) -> Option<Result<Challenge, VoiceprintError>> {
-    name.eq_ignore_ascii_case(CHALLENGE_DIGITS).then(|| value.as_deref().unwrap_or_default().parse())
+fn is_challenge(parameter: &VendorParameter) -> bool {
+    parameter.name.eq_ignore_ascii_case(CHALLENGE_DIGITS)
+}
+
+/// From the first of `requests` that has one.
+pub(super) fn challenge_in(requests: &[&Headers]) -> Result<Option<Challenge>, Reply> {
+    for request in requests {
+        let mut sent = VENDOR_SPECIFIC.get(&[request])?.into_iter().filter(is_challenge).map(|it| it.value);
+        if let Some(digits) = sent.next() {
+            let challenge =
+                digits.as_ref().and_then(|it| it.parse().ok()).filter(|_| sent.all(|other| other == digits));
+            return challenge.map(Some).ok_or_else(|| VENDOR_SPECIFIC.refuse(request, Invalid::Illegal));
+        }
+    }
+    Ok(None)
 }
 
 /// These may be on any message, and a body that is not wanted is ignored (section 6.2.11).

@@ -48,6 +48,8 @@ pub(super) struct Recognizer {
 
 impl Channel for Recognizer {
     fn handle_request(&mut self, now: Instant, request: Request, shared: &mut Shared) {
+        // Even one that is refused must not leave an earlier acceptance to be fetched.
+        self.last.take_if(|_| request.method == Some(Method::Recognize));
         let not_now = |why| Status::NotValidInThisState.because(why);
         let reply = match (request.method, &mut self.running, &self.last) {
             (Some(Method::SetParams), ..) => self.parameters.set(now, &request.headers, &mut shared.cookies),

@@ -201,7 +201,7 @@ impl Verifier {
                 ACCEPT_RESULT.get(&[headers]).map(|()| self.intermediate_result())
             }
             (Some(Method::StartSession), None) => {
-                let start = requests::start_session(headers, &self.parameters, &shared.limits);
+                let start = requests::start_session(headers, &self.parameters.values, &shared.limits);
                 self.state = State::Idle { failed_start: start.as_ref().err().cloned() };
                 start.map(|(claim, criteria)| Step::Await(Job::Begin(claim).into(), criteria))
             }

@@ -29,6 +29,9 @@ fn a_caller_is_enrolled_phrase_by_phrase_and_then_told_from_an_impostor() {
     let server = Server::start("").with_bank(&[]);
     let mut call = recognizer(&server);
     let enrol = builtin("enrol", "june");
+    // A bystander speaks first. Once that has been found out, nothing of it stands in the caller's way.
+    assert_eq!(verdict(&call.recognize("", &enrol, &voice("it", 0)[..24_000])), "000 undecided true");
+    assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 7))), "000 rejected false");
     assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 0)[..24_000])), "000 undecided true");
     server.must_exit(3, "voiceprint show -r bank june", "no such voiceprint");
     assert_eq!(verdict(&call.recognize("", &enrol, &voice("fr", 1)[..32_000])), "000 accepted true");
@@ -54,7 +57,7 @@ fn a_caller_is_enrolled_phrase_by_phrase_and_then_told_from_an_impostor() {
     server.must("voiceprint enrol -r bank carlo @it0 @it1");
     let found = recognizer(&server).recognize("", &builtin("verify", "group:*"), &voice("it", 5));
     assert_eq!((found.instance("decision"), found.instance("voiceprint")), ("accepted", "carlo"));
-    assert!(String::from_utf8(server.get("/metrics").1).unwrap().contains("recognitions_total{cause=\"success\"} 9"));
+    assert!(String::from_utf8(server.get("/metrics").1).unwrap().contains("recognitions_total{cause=\"success\"} 11"));
 }
 
 #[test]

@@ -100,7 +100,10 @@ impl Query {
         let required = |name| self.0.get(name).ok_or_else(|| format!("the grammar needs `{name}`"));
         let repository = RepositoryUri::new(required("repository")?).ok_or("`repository` is no name or URI")?;
         let ids = identifiers(required("voiceprint")?).map_err(|_| "`voiceprint` is no identifier")?;
-        if ids.len() > most_identifiers {
+        // An identifier that is unknown is skipped, so this one would switch a challenge off.
+        if ids.iter().any(|id| id.as_str().to_ascii_lowercase().starts_with("digits=")) {
+            return Err("`digits` is inside `voiceprint`; put a plain `;` or `&` before it".into());
+        } else if ids.len() > most_identifiers {
             return Err(format!("`voiceprint` lists more than {most_identifiers}").into());
         }
         let threshold = self.0.get("threshold").map(|text| values::score(text)).transpose();

@@ -13,7 +13,7 @@ use super::keys::KeyRules;
 use super::results::{DigitGrammars, Selection};
 use crate::session::fields::*;
 use crate::session::job::Source;
-use crate::session::parameters::Parameters;
+use crate::session::parameters::{Parameters, challenge_in};
 use crate::session::shared::Shared;
 use crate::voiceprints::VoiceprintError;
 
@@ -76,7 +76,11 @@ impl Plan {
         ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers)).and(SPEED_VS_ACCURACY.get(&layers))?;
         let mut speech = speech_in(grammars)?;
         if let Some(Speech::Voice(_, voice)) = &mut speech {
-            voice.challenge = voice.challenge.take().or(parameters.challenge(&[&request.headers])?);
+            let in_header = challenge_in(&[&request.headers])?;
+            if voice.challenge.as_ref().zip(in_header.as_ref()).is_some_and(|(own, other)| own != other) {
+                return Err(uncompilable("the grammar and the vendor parameter ask for different digits"));
+            }
+            voice.challenge = voice.challenge.take().or(in_header);
         }
         let has_digits =
             speech.as_ref().is_some_and(|it| !matches!(it, Speech::Voice(_, Voice { challenge: None, .. })));

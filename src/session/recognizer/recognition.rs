@@ -130,6 +130,7 @@ impl Recognition {
             self.stage = Stage::Keying(Entry::new(now));
             self.capture = None;
             self.utterance = None;
+            self.saved = None;
         }
         if let Stage::Keying(entry) = &mut self.stage {
             entry.press(now, key, &self.plan.keys);
@@ -295,7 +296,7 @@ impl Recognition {
         )
     }
 
-    fn refused(&mut self, now: Instant, error: &VoiceprintError, open: &OpenSessions) -> Option<Outcome> {
+    fn refused(&mut self, now: Instant, error: &VoiceprintError, open: &mut OpenSessions) -> Option<Outcome> {
         let (Some(Speech::Voice(grammar, voice)), Some(new)) = (&self.plan.speech, &self.session) else {
             unreachable!("only a voice is refused")
         };
@@ -307,7 +308,9 @@ impl Recognition {
         let found = match error {
             VoiceprintError::Unusable(_) => Found::nothing_in(InputType::Speech),
             _ if voices::is_rejection(error) => {
-                voices::enrolment(grammar, Decision::Rejected, false, open.get(&voice.claim).unwrap_or(new))
+                // Either voice may be the wrong one, and these clients have no other way to start again.
+                open.end(&voice.claim);
+                voices::enrolment(grammar, Decision::Rejected, false, new)
             }
             _ => return Some(voices::failure_of(error).into()),
         };

@@ -25,6 +25,7 @@ fn a_grammar_that_we_do_not_have_gets_its_cause_and_a_reason_that_quotes_none_of
         ("builtin:dtmf/digits?minlength=5&maxlength=4", "407 005", "contradict"),
         ("builtin:speech/verify?voiceprint=a", "407 005", "needs `repository`"),
         (&format!("{verify};digit=90210"), "407 005", "parameters are"),
+        (&format!("{verify}%3Bdigits=90210"), "407 005", "inside `voiceprint`"),
         (&format!("{verify};digits="), "407 005", "is empty"),
         (&format!("{verify};digits=90210;digits=90211"), "407 005", "twice"),
         (&format!("{verify};digits=902"), "407 005", "4 to 20 digits"),
@@ -44,6 +45,9 @@ fn a_grammar_that_we_do_not_have_gets_its_cause_and_a_reason_that_quotes_none_of
     let mut call = call();
     assert_eq!(call.outcome(Recognizer, "RECOGNIZE\nContent-Type: application/srgs=>#ABNF 1.0;"), "407 005");
     assert_eq!(call.outcome(Recognizer, &recognize("Speech-Language: de-DE", "builtin:digits")), "407 010");
+    let other_digits =
+        recognize("Vendor-Specific-Parameters: org.voxverify.digits=5678", &format!("{verify};digits=1234"));
+    assert_eq!(call.outcome(Recognizer, &other_digits), "407 005");
     let french = referring_to("builtin:digits").replace("root=", "xml:lang='fr-CA' root=");
     assert_eq!(call.outcome(Recognizer, &format!("RECOGNIZE\n{SRGS}=>{french}")), "407 010");
     assert_eq!(call.outcome(Recognizer, &recognize("Speech-Language: de-DE", verify)), "200 IN-PROGRESS");

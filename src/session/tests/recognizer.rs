@@ -166,6 +166,17 @@ fn a_string_that_could_go_on_is_given_the_longer_pause_and_is_then_heard_whole()
 }
 
 #[test]
+fn keys_take_the_place_of_unfinished_speech_and_of_its_waveform() {
+    let mut call = recognizing("Save-Waveform: true", &format!("{DIGITS}\n{KEYS}"));
+    call.heard_as = vec![("12", 0.9)];
+    call.speak(ms(600));
+    call.pause(900);
+    call.press("5678");
+    let result = call.last();
+    assert_eq!((recognised(&result).as_str(), result.headers.first("Waveform-URI")), ("000 5678", Some("")));
+}
+
+#[test]
 fn the_result_can_be_had_again_under_other_constraints() {
     let mut call = recognizing("Confidence-Threshold: 0.95", DIGITS);
     call.heard_as = vec![("1234", 0.9), ("1235", 0.3)];
@@ -173,6 +184,8 @@ fn the_result_can_be_had_again_under_other_constraints() {
     assert_eq!(recognised(&call.ask(Recognizer, "GET-RESULT")), "200");
     let lax = "GET-RESULT\nConfidence-Threshold: 0.2\nN-Best-List-Length: 5";
     assert_eq!(recognised(&call.ask(Recognizer, lax)), "200 1234 1235");
+    assert_eq!(call.outcome(Recognizer, &recognize("", "builtin:boolean")), "407 004");
+    assert_eq!(call.outcome(Recognizer, "GET-RESULT"), "402");
 }
 
 #[test]
@@ -269,7 +282,10 @@ fn while_a_challenge_is_unanswered_no_earlier_acceptance_is_reported() {
         let body = call.ask(Verifier, request).body;
         assert!(String::from_utf8_lossy(&body).contains("undecided") && !body.windows(8).any(|it| it == b"accepted"));
     }
-    for digits in ["", "123", "12 34"] {
+    assert_eq!(call.outcome(Verifier, "VERIFY"), "404 001");
+    assert_eq!(call.outcome(Verifier, "SET-PARAMS\nVendor-Specific-Parameters: org.voxverify.digits=1234"), "409");
+    let mut call = opened(VERIFY);
+    for digits in ["", "123", "12 34", "1234\";org.voxverify.digits=\"5678"] {
         let request = format!("VERIFY\nVendor-Specific-Parameters: org.voxverify.digits=\"{digits}\"");
         assert_eq!(call.outcome(Verifier, &request), "404 001");
     }

@@ -3,7 +3,7 @@
 use voxverify_mrcp::{Headers, Reply, Status, VerifierCause as Cause};
 
 use crate::session::fields::*;
-use crate::session::parameters::Parameters;
+use crate::session::parameters::challenge_in;
 use crate::session::services::SessionLimits;
 use crate::voiceprints::{Claim, Criteria, Mode, RepositoryUri, VoiceprintId};
 
@@ -37,7 +37,7 @@ pub(super) fn one_voiceprint(request: &Headers) -> Result<(RepositoryUri, Voicep
 /// The claim, and the headers that will set the criteria of this session's utterances.
 pub(super) fn start_session(
     request: &Headers,
-    session: &Parameters,
+    session: &Headers,
     limits: &SessionLimits,
 ) -> Result<(Claim, Headers), Reply> {
     let (repository, ids) = designation(request)?;
@@ -50,8 +50,8 @@ pub(super) fn start_session(
         return Err(Status::UnsupportedValue
             .because(format!("Voiceprint-Identifier lists more than {} voiceprints", limits.identifiers)));
     }
-    criteria(&[request, &session.values])?;
-    session.challenge(&[request])?;
+    criteria(&[request, session])?;
+    challenge_in(&[request])?;
     let names = [MIN_VERIFICATION_SCORE.name, MIN_PHRASES.name, MAX_PHRASES.name, VENDOR_SPECIFIC.name];
     Ok((Claim { repository, ids: ids.into(), mode }, names.iter().flat_map(|name| request.named(name)).collect()))
 }

@@ -11,6 +11,7 @@ use super::{OpenSession, State, Step, Verifier, buffer};
 use crate::content::ContentError;
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
+use crate::session::parameters::challenge_in;
 use crate::session::refusals::{refusal, with_findings};
 use crate::session::shared::{Effect, Reporter, Shared};
 use crate::voiceprints::{Challenge, Criteria, Evaluation, Finding, Mode, VerificationSession, VoiceprintError};
@@ -40,13 +41,6 @@ struct Plan {
     /// Set if the audio is to be saved.
     save: Option<Format>,
     writes_buffer: bool,
-}
-
-impl Plan {
-    /// What is reported until there is a result. Under a challenge, that must not be an earlier acceptance.
-    fn meanwhile(&self, session: &VerificationSession) -> VerificationSession {
-        if self.challenge.is_some() { session.clone().awaiting_answer() } else { session.clone() }
-    }
 }
 
 enum Stage {
@@ -122,6 +116,11 @@ impl Verifier {
             open.before_last_utterance = None;
             buffer(shared).seal();
         }
+        if plan.challenge.is_some() {
+            // At once, so that silence does not serve a recording better than a wrong answer does.
+            open.session = open.session.clone().awaiting_answer();
+            open.before_last_utterance = None;
+        }
         let serial = request.responder.id().0;
         let reporter = Reporter::Event(request.responder.in_progress());
         let utterance = Utterance {
@@ -155,7 +154,7 @@ impl Verifier {
         let layers = [&request.headers, &self.parameters.values];
         let criteria = criteria(&[&request.headers, &open.criteria, &self.parameters.values])?;
         ACCEPT_RESULT.get(&layers).and(ACCEPT_CHARSET.get(&layers))?;
-        let challenge = self.parameters.challenge(&[&request.headers, &open.criteria])?;
+        let challenge = challenge_in(&[&request.headers, &open.criteria])?;
         open.session.admits(challenge.as_ref()).map_err(|error| refusal(&error))?;
         if challenge.is_some() && !shared.limits.spoken_digits {
             return Err(refusal(&VoiceprintError::NoDigitModel));
@@ -230,8 +229,8 @@ impl Verifier {
         let State::Open(open) = &self.state else { unreachable!("an utterance belongs to a session") };
         match &open.utterance {
             // Half an answer would be a wrong one.
-            Some(Utterance { plan: plan @ Plan { challenge: Some(_), .. }, .. }) => {
-                Step::Answer(with_result(Reply::success(), &plan.meanwhile(&open.session)))
+            Some(Utterance { plan: Plan { challenge: Some(_), .. }, .. }) => {
+                Step::Answer(with_result(Reply::success(), &open.session))
             }
             Some(utterance @ Utterance { stage: Stage::Listening(capture), .. })
                 if let Some(clip) = capture.utterance() =>
@@ -376,7 +375,7 @@ impl Verifier {
                 let (cause, reason) = failure.cause_and_reason();
                 tracing::info!(tag, cause, reason, "utterance not scored");
                 // A STOP that asks for the result gets one in any case (section 11.13).
-                if reporter.is_stopping() { with_result(failure, &plan.meanwhile(&open.session)) } else { failure }
+                if reporter.is_stopping() { with_result(failure, &open.session) } else { failure }
             }
         };
         if plan.save.is_some() {
