@@ -115,6 +115,7 @@ pub fn session(input: &[u8]) {
 
 pub fn xml(input: &[u8]) {
     crate::webservices::simulation::run_document(input);
+    let _ = voxverify_mrcp::grammar::read_srgs(input, None);
 }
 
 #[cfg(test)]

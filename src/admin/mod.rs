@@ -20,6 +20,8 @@ use axum::routing::get;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use tokio::io::AsyncReadExt;
+use tokio::time::timeout;
 
 pub use self::api::{Admin, ELSEWHERE_HEADER, ERASED_HEADER};
 pub use self::auth::{TOKEN_FILE, ensure_admin_token};
@@ -32,6 +34,10 @@ use crate::content::{ContentError, Issued, WAVEFORMS_PATH};
 const LARGEST_HEAD: usize = 16 << 10;
 /// A connection ends after this long, so that one which never reads cannot hold a recording or a backup for ever.
 const LIFETIME: Duration = Duration::from_secs(3600);
+/// After its last response, a connection is read for this long and this far. A close with an upload still coming would
+/// reset it, and the client would never see why it was refused.
+const LINGER: Duration = Duration::from_secs(5);
+const MOST_DISCARDED: u64 = 64 << 20;
 /// About what a request costs. A script that sends one after another must not crowd calls out.
 const USUAL_REQUEST: Duration = Duration::from_millis(5);
 /// The console loads nothing from elsewhere and has no inline script, so an identifier can never become one.
@@ -101,10 +107,14 @@ async fn waveform(State(issued): State<Issued>, Path(token): Path<String>) -> Re
 pub async fn serve(listener: Listener, routes: Router, patience: Duration) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD);
-    let handle = move |Connection { io, peer, .. }| {
-        let service = tower_layer::Layer::layer(&axum::Extension(peer), routes.clone());
-        let serving = http.serve_connection(TokioIo::new(io), TowerToHyperService::new(service));
-        async move { drop(tokio::time::timeout(LIFETIME, serving).await) }
+    let handle = move |Connection { mut io, peer, .. }| {
+        let service = TowerToHyperService::new(tower_layer::Layer::layer(&axum::Extension(peer), routes.clone()));
+        let http = http.clone();
+        async move {
+            if let Ok(Ok(())) = timeout(LIFETIME, http.serve_connection(TokioIo::new(&mut io), service)).await {
+                let _ = timeout(LINGER, tokio::io::copy(&mut io.take(MOST_DISCARDED), &mut tokio::io::sink())).await;
+            }
+        }
     };
     listener.serve(handle).await;
 }

@@ -100,7 +100,7 @@ impl Model {
 
     async fn download(&self, url: &Url, mut draft: Draft) -> Result<()> {
         let client = reqwest::Client::builder().connect_timeout(PATIENCE).read_timeout(PATIENCE);
-        let client = client.user_agent(concat!("voxverify/", env!("CARGO_PKG_VERSION"))).build()?;
+        let client = client.user_agent(crate::PRODUCT).build()?;
         let mut response = client.get(url.clone()).send().await?;
         ensure!(response.status().is_success(), "it answered {}", response.status());
         let style = ProgressStyle::with_template("{msg:12} {wide_bar} {bytes}/{total_bytes} {eta}")?;

@@ -1,3 +1,4 @@
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
@@ -97,4 +98,15 @@ fn schemathesis_finds_the_api_true_to_its_document() {
     let report = run(command.args(["run", &format!("{}/v1/openapi.json", server.url())]), b"");
     assert!(String::from_utf8_lossy(&report).contains("passed"));
     assert_eq!(server.json("audit check")["intact"], true);
+}
+
+#[test]
+fn a_client_that_sends_its_whole_upload_first_still_learns_why_it_was_refused() {
+    let server = Server::start("");
+    // More than the sockets hold.
+    let body = vec![0; 24 << 20];
+    let head = "POST /v1/repositories/default/identifications HTTP/1.1\r\nHost: a\r\nContent-Length";
+    let mut pipe = Pipe::tcp(server.address("http"));
+    pipe.socket.write_all(&[format!("{head}: {}\r\n\r\n", body.len()).as_bytes(), &body].concat()).unwrap();
+    assert_eq!(pipe.receive().brief(), "401");
 }
