@@ -4,6 +4,7 @@ use std::fs;
 
 use crate::recognizer::{builtin, recognizer};
 use crate::support::audio::convert;
+use crate::support::pipe::Pipe;
 use crate::support::*;
 
 const PASSED: &str = "org.voxverify.challenge=passed";
@@ -110,6 +111,27 @@ fn a_caller_who_misheard_may_answer_again_but_each_wrong_answer_counts_toward_th
     assert_eq!(findings(&answer("740192")), ("accepted", PASSED));
     assert_eq!([answer("7401"), answer("192740")].each_ref().map(findings), [("rejected", FAILED); 2]);
     assert!(answer("740192").header("Vendor-Specific-Parameters").contains("locked"));
+}
+
+#[test]
+fn challenges_that_take_all_their_places_leave_those_of_other_uploads_free() {
+    let server = bank("", &[]);
+    let answer = convert(&spoken("583016"), "-t wav");
+    let head = format!(
+        "POST /v1/repositories/bank/voiceprints/en/verifications?digits=583016 HTTP/1.1\r\nHost: a\r\n\
+         Authorization: Bearer {}\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n",
+        server.admin_token(),
+        answer.len()
+    );
+    let mut under_way = [(); 8].map(|()| Pipe::tcp(server.address("http")));
+    for pipe in &mut under_way {
+        pipe.send(head.as_bytes());
+        // A body is asked for only once it has a place.
+        assert_eq!(pipe.receive().brief(), "100");
+    }
+    server.must("voiceprint verify -r bank en @en3");
+    under_way.iter_mut().for_each(|pipe| pipe.send(&answer));
+    assert_eq!(under_way.map(|mut pipe| pipe.receive().brief()), ["200"; 8]);
 }
 
 #[test]

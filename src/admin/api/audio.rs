@@ -140,7 +140,7 @@ async fn enrol(
 ) -> Answer<(StatusCode, Json<Enrolment>)> {
     let Part { selection, file_name } = query.part()?;
     let whose = Whose { selection, speaker: query.speaker, agents: query.agents };
-    let (uploads, _permit) = uploads(&admin, request, &file_name).await?;
+    let (uploads, _permit) = uploads(&admin, &admin.uploads, request, &file_name).await?;
     let mut files = Vec::new();
     match admin.services.voiceprints.enrol_files(&who, (&name, &id), uploads, &whose, &mut files).await {
         Ok(enrolment) => Ok((StatusCode::CREATED, Json(enrolment))),
@@ -192,7 +192,8 @@ async fn compare(
     demands: Demands,
     request: Request,
 ) -> Answer<Json<Verification>> {
-    let (uploads, _permit) = uploads(&admin, request, &file_name).await?;
+    let places = if demands.challenge.is_some() { &admin.answers } else { &admin.uploads };
+    let (uploads, _permit) = uploads(&admin, places, request, &file_name).await?;
     let [upload] = uploads
         .try_into()
         .map_err(|_| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "send exactly one audio file"))?;

@@ -58,6 +58,8 @@ pub struct Admin {
     largest_upload: Option<usize>,
     started: i64,
     uploads: Arc<Semaphore>,
+    /// The same for answers to challenges, which are slow and must not keep other audio waiting.
+    answers: Arc<Semaphore>,
 }
 
 impl Admin {
@@ -78,6 +80,7 @@ impl Admin {
             largest_upload,
             started: crate::store::now(),
             uploads: Semaphore::new(MOST_UPLOADS).into(),
+            answers: Semaphore::new(MOST_UPLOADS).into(),
         }
     }
 

@@ -10,7 +10,7 @@ use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use futures_util::{Stream, StreamExt, stream};
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 use voxverify_audio::Label;
 
@@ -31,13 +31,14 @@ const MOST_FRAMING: u64 = 8 << 20;
 
 /// The body, each part of a form, or what each URI of a list names. `name` is for a body that is one file.
 ///
-/// The permit bounds how many requests hold audio at once.
+/// The permit, one of `places`, bounds how many requests hold audio at once.
 pub(super) async fn uploads(
     admin: &Admin,
+    places: &Arc<Semaphore>,
     request: Request,
     name: &str,
 ) -> Answer<(Vec<Upload>, OwnedSemaphorePermit)> {
-    let permit = admin.uploads.clone().acquire_owned().await.expect("it is never closed");
+    let permit = places.clone().acquire_owned().await.expect("it is never closed");
     let media_type =
         request.headers().get(CONTENT_TYPE).and_then(|it| it.to_str().ok()).unwrap_or_default().to_string();
     let meter = Arc::new(Meter {
