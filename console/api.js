@@ -22,13 +22,15 @@
  * @typedef {{number: number, speech_seconds: number, turns: Span[], agent: string | null, chosen: boolean}} Speaker
  * @typedef {Coverage & {name: string, refused: string | null, speakers: Speaker[]}} FileOutcome
  * @typedef {{sequence: number, at: string, kind: string, actor: string, repository: string, voiceprint: string,
- *   detail: {decision?: string, score?: number, threshold?: number, flags?: string[], tag?: string}}} Entry
+ *   detail: {decision?: string, score?: number, threshold?: number, flags?: string[], tag?: string,
+ *   reason?: string}}} Entry
  */
 /**
  * What a page is given. `left` aborts when another page takes its place.
  * @typedef {{parameters: URLSearchParams, status: Status, left: AbortSignal, reload: () => Promise<void>}} Visit
  * @typedef {(visit: Visit) => Promise<import("./dom.js").Child[]>} View
- * @typedef {{query?: Record<string, string | number | undefined>, json?: object, body?: Blob | FormData}} Options
+ * @typedef {{query?: Record<string, string | number | undefined>, json?: object, body?: Blob | FormData,
+ *   token?: string, patienceMs?: number}} Options
  */
 
 const KEY = "voxverify-token";
@@ -50,13 +52,14 @@ export const setToken = (token) =>
   token === null ? sessionStorage.removeItem(KEY) : sessionStorage.setItem(KEY, token);
 
 /** @type {(method: string, path: string[], options?: Options) => Promise<Response>} */
-export async function send(method, path, { query = {}, json, body } = {}) {
+export async function send(method, path, { query = {}, json, body, token, patienceMs } = {}) {
   const given = Object.entries(query).flatMap(([name, value]) =>
     value === undefined || value === "" ? [] : [[name, String(value)]],
   );
   const url = `/v1/${path.map(encodeURIComponent).join("/")}?${new URLSearchParams(given)}`;
-  const headers = { Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem(KEY) ?? "")}` };
-  const response = await fetch(url, { method, headers, body: json ? JSON.stringify(json) : body }).catch(() => {
+  const headers = { Authorization: `Bearer ${encodeURIComponent(token ?? sessionStorage.getItem(KEY) ?? "")}` };
+  const signal = patienceMs ? AbortSignal.timeout(patienceMs) : undefined;
+  const response = await fetch(url, { method, headers, signal, body: json ? JSON.stringify(json) : body }).catch(() => {
     throw new Error("The server does not answer.");
   });
   if (response.ok) return response;

@@ -9,7 +9,8 @@ import { badge, box, button, card, choice, field, form, h, link, paged, table, v
 function outcome({ detail }) {
   const { decision, score = -1, threshold = 0, flags = [] } = detail;
   const all = Object.entries(detail).map(([name, value]) => h("div", { class: "quiet" }, `${name}: ${value}`));
-  const figures = flags.length ? ` ${flags.join(", ")}` : ` ${score.toFixed(2)} against ${threshold.toFixed(2)}`;
+  const cause = flags.join(", ") || ("score" in detail ? "" : detail.reason);
+  const figures = ` ${cause || `${score.toFixed(2)} against ${threshold.toFixed(2)}`}`;
   return all.length
     ? h(
         "details",

@@ -37,7 +37,7 @@ export const note = (text) => h("p", { class: "quiet" }, text);
 /** @type {(text: string) => HTMLElement} */
 export const empty = (text) => h("p", { class: "empty" }, text);
 
-/** @type {(text: string, tone: "good" | "bad" | "warn") => HTMLElement} */
+/** @type {(text: string, tone: "good" | "bad" | "warn" | "plain") => HTMLElement} */
 export const badge = (text, tone) => h("span", { class: `badge ${tone}` }, text);
 
 /** @type {(decision: string) => HTMLElement} */

@@ -6,10 +6,14 @@ import { audit } from "./audit.js";
 import { box, button, card, failure, field, filled, form, h, note } from "./dom.js";
 import { overview } from "./overview.js";
 import { repositories, repository } from "./repositories.js";
+import { stream, streams } from "./streams.js";
 import { trial } from "./trial.js";
 import { voiceprint } from "./voiceprint.js";
+import { webhooks } from "./webhooks.js";
 
-const PAGES = new Map(Object.entries({ overview, repositories, repository, voiceprint, trial, audit, accuracy }));
+const PAGES = new Map(
+  Object.entries({ overview, streams, stream, repositories, repository, voiceprint, trial, audit, accuracy, webhooks }),
+);
 const [main, nav, signOut] = ["main", "nav", "#sign-out"].map(
   (name) => /** @type {HTMLElement} */ (document.querySelector(name)),
 );
@@ -46,7 +50,7 @@ async function show() {
   if (left.aborted) return;
   filled(main, {}, signedIn ? content : [signIn()]);
   nav.hidden = !signedIn;
-  const tab = ["repository", "voiceprint"].includes(name) ? "repositories" : name;
+  const tab = { repository: "repositories", voiceprint: "repositories", stream: "streams" }[name] ?? name;
   nav.querySelectorAll("a").forEach((it) => (it.ariaCurrent = it.hash === `#${tab}` ? "page" : null));
   document.title = `${main.querySelector("h1, h2")?.textContent} · voxverify`;
   (signedIn ? main : main.querySelector("input"))?.focus({ preventScroll: true });

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Starts a server on free ports, enrols two callers over SIP, and tries them and an impostor. With --stay, it then
-# fills the console with more, and serves until Ctrl-C.
+# Starts a server on free ports, enrols two callers over SIP, and tries them, an impostor and a live call. With
+# --stay, it then fills the console with more, and serves until Ctrl-C.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -69,9 +69,18 @@ call "An IVR with no verifier asks the English voice to say 409275" \
 call "It asks for 583016, and is played a recording of her that the server has never heard" \
     recognize 'builtin:speech/verify?repository=default;voiceprint=english;digits=583016' "$voices/en/vm-newuser.wav"
 
+# The customer is on the left channel, and the agent on the right.
+sox "$voices"/en/{dir-intro,vm-opts}.wav "$voices"/ru/{dir-intro,vm-opts}.wav "$scratch/customer.wav" pad 5.5
+sox -M "$scratch/customer.wav" "$voices/it/agent-user.wav" "$scratch/live.wav"
+printf '\nThe English voice talks to an agent, and then the Russian one takes over. The call is played four times as fast\n'
+decide stream "$scratch/live.wav" --voiceprint english --speed 4
+
 if (($#)); then
     fill_the_console >"$scratch/filling" 2>&1 || { cat "$scratch/filling" >&2; exit 1; }
     printf '\nThe console is at http://%s/ until Ctrl-C. Sign in with %s\n' \
         "$(grep -oP 'ready: .* http=\K\S+' "$scratch/log")" "$(cat "$scratch/data/admin-token")"
+    sox -M "$voices/it/demo-instruct.wav" -v 0 "$voices/it/agent-user.wav" "$scratch/long.wav" pad 0 600
+    echo 'A call is live there for ten minutes. Claim it as "it", or as anyone else.'
+    "$voxverify" stream "$scratch/long.wav" -r retail --caller +15555550123 >/dev/null 2>&1 &
     wait "$server"
 fi

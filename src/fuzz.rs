@@ -3,11 +3,13 @@
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
+use voxverify_access::StreamRules;
 use voxverify_audio::{
     Capture, CaptureSettings, Codec, MasterKey, Payloads, Purpose, Reading, Receiver, SpeechModel, StreamId, Suite,
     Timers, decode_file,
 };
 use voxverify_mrcp::{Parser, SizeLimits};
+use voxverify_sip::recording::{Metadata, Parties, RecordedLine, Roster};
 use voxverify_testing::ms;
 
 use crate::content::Cookie;
@@ -71,6 +73,29 @@ pub fn sdp(input: &[u8]) {
     );
 }
 
+/// Whatever the documents say, the customer is on a line that exists, and the agent is not on hers.
+pub fn siprec(input: &[u8]) {
+    let lines = [0, 1].map(|position| RecordedLine { position, label: Some((position + 1).to_string()) });
+    let rules = StreamRules {
+        outbound: input.len().is_multiple_of(3),
+        customer_label: input.len().is_multiple_of(5).then(|| "2".into()),
+        ..StreamRules::default()
+    };
+    let mut roster = Roster::default();
+    let mut generation = 0;
+    for metadata in String::from_utf8_lossy(input).split(char::from(SEPARATOR)).flat_map(Metadata::parse) {
+        roster.merge(metadata);
+        if let Parties::Known(customer) = roster.parties(&lines, &rules) {
+            assert!(customer.line.is_none_or(|line| line < lines.len() && customer.agent_line != Some(line)));
+            assert!(customer.generation >= std::mem::replace(&mut generation, customer.generation));
+        }
+    }
+}
+
+pub fn stream(input: &[u8]) {
+    crate::streams::socket::simulation::run_messages(&input.split(|&it| it == SEPARATOR).collect::<Vec<_>>());
+}
+
 /// Each datagram follows two octets: the wait before it, and its length.
 pub fn rtp(mut input: &[u8]) {
     let mut now = Instant::now();
@@ -130,6 +155,16 @@ mod tests {
     #[test]
     fn sdp_inputs_hold() {
         replay("sdp", super::sdp, 300);
+    }
+
+    #[test]
+    fn siprec_inputs_hold() {
+        replay("siprec", super::siprec, 300);
+    }
+
+    #[test]
+    fn stream_inputs_hold() {
+        replay("stream", super::stream, 100);
     }
 
     #[test]

@@ -9,6 +9,7 @@ mod config;
 mod content;
 mod doctor;
 mod evaluation;
+mod events;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod load;
@@ -16,6 +17,7 @@ mod metrics;
 mod server;
 mod session;
 mod store;
+mod streams;
 mod table;
 #[cfg(any(test, fuzzing))]
 #[cfg_attr(fuzzing, allow(dead_code))]

@@ -22,6 +22,14 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
     duplicate_voices: Counter::default(),
     several_voices: Counter::default(),
     judged_again: Counter::default(),
+    watchlist_hits: Counter::default(),
+    streams: Gauge::default(),
+    streams_begun: Family::default(),
+    streams_refused: Family::default(),
+    stream_looks: Counter::default(),
+    stream_pieces_dropped: Counter::default(),
+    stream_withdrawals: Counter::default(),
+    webhook_posts: Family::default(),
     tasks: Gauge::default(),
     scale_changes: Counter::default(),
     scores: Histogram::new(linear_buckets(-2.0, 1.0, 13).map(|tenths| tenths / 10.0)),
@@ -41,6 +49,14 @@ pub struct Metrics {
     pub duplicate_voices: Counter,
     pub several_voices: Counter,
     pub judged_again: Counter,
+    pub watchlist_hits: Counter,
+    pub streams: Gauge,
+    pub streams_begun: By<&'static str>,
+    pub streams_refused: By<&'static str>,
+    pub stream_looks: Counter,
+    pub stream_pieces_dropped: Counter,
+    pub stream_withdrawals: Counter,
+    pub webhook_posts: By<&'static str>,
     pub tasks: Gauge,
     pub scale_changes: Counter,
     pub scores: Histogram,
@@ -79,6 +95,18 @@ impl Metrics {
             "Verdicts that were reached again because a voiceprint had changed",
             self.judged_again.clone(),
         );
+        registry.register("watchlist_hits", "Calls whose voice was on a watchlist", self.watchlist_hits.clone());
+        registry.register("streams", "Live calls that this node listens to", self.streams.clone());
+        registry.register("streams_begun", "Live calls taken", self.streams_begun.clone());
+        registry.register("streams_refused", "WebSockets refused or ended for a fault", self.streams_refused.clone());
+        registry.register("stream_looks", "Times that a live call had the engine", self.stream_looks.clone());
+        registry.register(
+            "stream_pieces_dropped",
+            "Pieces of live speech that the engine had no time for",
+            self.stream_pieces_dropped.clone(),
+        );
+        registry.register("stream_withdrawals", "Acceptances withdrawn", self.stream_withdrawals.clone());
+        registry.register("webhook_posts", "Tries to deliver an event", self.webhook_posts.clone());
         registry.register("tasks", "Bulk changes that are under way", self.tasks.clone());
         registry.register("scale_changes", "Scales that this node has learned", self.scale_changes.clone());
         registry.register("rtp_packets", "RTP packets received", RTP_PACKETS.clone());

@@ -60,7 +60,7 @@ pub async fn services(folder: &tempfile::TempDir) -> Arc<crate::session::Service
             Calibration::built_in(),
             policy,
         ),
-        fetcher: Fetcher::new(Default::default(), FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap(),
+        fetcher: Fetcher::new(Default::default(), FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap().into(),
         issued: Issued::new(
             store,
             IssuePolicy { base_url: None, listener: None, longest_call: hour, kept_after_call: hour, space: 1 },

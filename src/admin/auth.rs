@@ -17,24 +17,26 @@ use voxverify_net::Peer;
 use super::problem::Problem;
 use super::{Admin, Ready};
 use crate::store::{AuditKind, Store, StoreError, StoredToken, Subject};
+use crate::streams::passes::{self, Purpose};
 
 /// In the data folder.
 pub const TOKEN_FILE: &str = "admin-token";
 
-/// Each may do all that the one before may.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+/// Each may do all that the one before may, except that a viewer claims no stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
+    Streams,
     Viewer,
     Operator,
     Admin,
 }
 
 impl Role {
-    const ALL: [Self; 3] = [Self::Viewer, Self::Operator, Self::Admin];
+    const ALL: [Self; 4] = [Self::Streams, Self::Viewer, Self::Operator, Self::Admin];
 
     pub fn name(self) -> &'static str {
-        ["viewer", "operator", "admin"][self as usize]
+        ["streams", "viewer", "operator", "admin"][self as usize]
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
@@ -87,6 +89,17 @@ impl Reach {
         "/v1/audit/export/{format}",
     ];
 
+    /// The same for any method. Their handlers see to it that a stream or an event is within its reach.
+    const OF_LIVE_CALLS: [&str; 7] = [
+        "/v1/streams",
+        "/v1/streams/{id}",
+        "/v1/streams/{id}/claim",
+        "/v1/streams/{id}/consent",
+        "/v1/streams/{id}/panel",
+        "/v1/stream-tokens",
+        "/v1/events",
+    ];
+
     /// `None` if it reaches them all.
     pub fn limit(&self) -> Option<&[String]> {
         (!self.0.is_empty()).then_some(&self.0)
@@ -102,15 +115,66 @@ impl Reach {
 
     /// By the route, so that an operation which is added later is closed to limited tokens until it is listed.
     async fn admits(&self, parts: &mut Parts) -> bool {
-        let route = parts.extensions.get::<MatchedPath>().map(|it| it.as_str().to_string()).unwrap_or_default();
+        let route = route_of(parts);
         if route.starts_with("/v1/repositories/{name}") {
-            let segments = RawPathParams::from_request_parts(parts, &()).await;
-            segments
-                .map_or(self.limit().is_none(), |it| it.iter().any(|(key, name)| key == "name" && self.covers(name)))
+            segment(parts, "name").await.map_or(self.limit().is_none(), |name| self.covers(&name))
         } else {
-            self.limit().is_none() || (parts.method == Method::GET && Self::OPEN.contains(&route.as_str()))
+            let is_open = parts.method == Method::GET && Self::OPEN.contains(&route.as_str());
+            self.limit().is_none() || is_open || Self::OF_LIVE_CALLS.contains(&route.as_str())
         }
     }
+}
+
+fn route_of(parts: &Parts) -> String {
+    parts.extensions.get::<MatchedPath>().map(|it| it.as_str().to_string()).unwrap_or_default()
+}
+
+async fn segment(parts: &mut Parts, name: &str) -> Option<String> {
+    let segments = RawPathParams::from_request_parts(parts, &()).await.ok()?;
+    segments.iter().find(|(key, _)| *key == name).map(|(_, value)| value.into())
+}
+
+pub(super) fn bearer(parts: &Parts) -> Option<&str> {
+    let (scheme, secret) = parts.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(secret.trim())
+}
+
+pub(super) fn peer_of(parts: &Parts) -> &Peer {
+    parts.extensions.get().expect("each connection adds it")
+}
+
+/// The token as a client, whose name is `kind` and then the token's.
+pub(super) fn principal(token: &StoredToken, kind: &str, parts: &Parts) -> Principal {
+    // What a proxy on this host passes on came from elsewhere.
+    let is_forwarded =
+        ["Forwarded", "X-Forwarded-For", "X-Real-IP"].iter().any(|name| parts.headers.contains_key(*name));
+    let lockout = token.lockout.or(is_forwarded.then_some(true));
+    // The role has settled what may be done, wherever the token reaches.
+    let mut client = Client { name: format!("{kind}:{}", token.name), lockout, ..Client::loopback() };
+    if !token.repositories.is_empty() {
+        client.rights = token.repositories.iter().map(|name| (name.clone(), Right::ALL.into())).collect();
+    }
+    let mut who = Principal::new(Arc::new(client), peer_of(parts).address);
+    who.tag = parts.headers.get("Logging-Tag").map(|tag| {
+        String::from_utf8_lossy(&tag.as_bytes()[..tag.len().min(voxverify_common::text::LONGEST_VALUE)]).into()
+    });
+    who
+}
+
+/// The token that made a panel's, as far as the panel may use it.
+async fn panel_maker(store: &Store, pass: &str, parts: &mut Parts) -> Result<Option<StoredToken>, Problem> {
+    const ALLOWED: [(Method, &str); 3] = [
+        (Method::GET, "/v1/streams/{id}"),
+        (Method::PUT, "/v1/streams/{id}/claim"),
+        (Method::PUT, "/v1/streams/{id}/consent"),
+    ];
+    let Some((maker, Purpose::Panel { stream, repository })) = passes::read(store, pass).await? else {
+        return Ok(None);
+    };
+    if !ALLOWED.contains(&(parts.method.clone(), &route_of(parts))) || segment(parts, "id").await != Some(stream) {
+        return Err(Problem::new(StatusCode::FORBIDDEN, "a panel's token is good only for its own call"));
+    }
+    Ok(Some(StoredToken { repositories: repository.map_or(maker.repositories, |only| vec![only]), ..maker }))
 }
 
 pub(super) fn admin(ready: &Ready) -> Result<&Admin, Problem> {
@@ -123,8 +187,19 @@ pub struct Holder<const LEAST: usize> {
     pub who: Principal,
     pub role: Role,
     pub reach: Reach,
+    pub token: StoredToken,
+    /// Whether it holds a panel's token, and not the one that made that.
+    pub is_panel: bool,
 }
 
+impl<const LEAST: usize> Holder<LEAST> {
+    pub fn lowered(self) -> Desktop {
+        let Self { admin, who, role, reach, token, is_panel } = self;
+        Holder { admin, who, role, reach, token, is_panel }
+    }
+}
+
+pub type Desktop = Holder<{ Role::Streams as usize }>;
 pub type Viewer = Holder<{ Role::Viewer as usize }>;
 pub type Operator = Holder<{ Role::Operator as usize }>;
 pub type Administrator = Holder<{ Role::Admin as usize }>;
@@ -134,17 +209,17 @@ impl<const LEAST: usize> FromRequestParts<Ready> for Holder<LEAST> {
 
     async fn from_request_parts(parts: &mut Parts, ready: &Ready) -> Result<Self, Problem> {
         let admin = admin(ready)?.clone();
-        let header = parts.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
-        let secret =
-            header.and_then(|it| it.split_once(' ')).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         let unknown = || {
             Problem::new(
                 StatusCode::UNAUTHORIZED,
                 "a bearer token is needed; the first is in admin-token in the data folder",
             )
         };
-        let token =
-            admin.services.voiceprints.store.token(secret.ok_or_else(unknown)?.1.trim()).await?.ok_or_else(unknown)?;
+        let secret = bearer(parts).ok_or_else(unknown)?.to_string();
+        let store = &admin.services.voiceprints.store;
+        let is_panel = passes::is_pass(&secret);
+        let token = if is_panel { panel_maker(store, &secret, parts).await? } else { store.token(&secret).await? };
+        let token = token.ok_or_else(unknown)?;
         let role = Role::from_name(&token.role).ok_or_else(unknown)?;
         if (role as usize) < LEAST {
             return Err(Problem::new(
@@ -152,24 +227,11 @@ impl<const LEAST: usize> FromRequestParts<Ready> for Holder<LEAST> {
                 format!("this needs the {} role", Role::ALL[LEAST].name()),
             ));
         }
-        let reach = Reach(token.repositories);
+        let reach = Reach(token.repositories.clone());
         if !reach.admits(parts).await {
             return Err(reach.refusal());
         }
-        // What a proxy on this host passes on came from elsewhere.
-        let is_forwarded =
-            ["Forwarded", "X-Forwarded-For", "X-Real-IP"].iter().any(|name| parts.headers.contains_key(*name));
-        let lockout = token.lockout.or(is_forwarded.then_some(true));
-        // The role has settled what may be done, wherever the token reaches.
-        let mut client = Client { name: format!("token:{}", token.name), lockout, ..Client::loopback() };
-        if let Some(names) = reach.limit() {
-            client.rights = names.iter().map(|name| (name.clone(), Right::ALL.into())).collect();
-        }
-        let peer: &Peer = parts.extensions.get().expect("each connection adds it");
-        let mut who = Principal::new(Arc::new(client), peer.address);
-        who.tag = parts.headers.get("Logging-Tag").map(|tag| {
-            String::from_utf8_lossy(&tag.as_bytes()[..tag.len().min(voxverify_common::text::LONGEST_VALUE)]).into()
-        });
-        Ok(Self { admin, who, role, reach })
+        let who = principal(&token, if is_panel { "panel" } else { "token" }, parts);
+        Ok(Self { admin, who, role, reach, token, is_panel })
     }
 }

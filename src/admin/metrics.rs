@@ -21,6 +21,7 @@ pub(super) async fn metrics(State(ready): State<Ready>, viewer: Result<Viewer, P
     let mut registry = Registry::with_prefix("voxverify");
     if let Some(admin) = ready.get() {
         METRICS.sessions.set(admin.switchboard.call_count() as i64);
+        METRICS.streams.set(admin.streams.count() as i64);
         METRICS.engine_queue.set(admin.voiceprints.engine.queue().0 as i64);
         METRICS.digit_queue.set(admin.voiceprints.digit_engine().map_or(0, |it| it.queue().0) as i64);
         let may_name = |repository: &str| viewer.as_ref().is_ok_and(|it| it.reach.covers(repository));

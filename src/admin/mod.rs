@@ -1,10 +1,13 @@
-//! The HTTP side: health, metrics, the recordings behind issued URIs, the operators' API and its console.
+//! The HTTP side: health, metrics, the recordings behind issued URIs, the operators' API and its console, and
+//! the way in for live calls.
 
 mod api;
 mod auth;
+mod connection;
 mod console;
 mod metrics;
 mod problem;
+mod sockets;
 mod spool;
 
 use std::sync::{Arc, OnceLock};
@@ -17,27 +20,13 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::service::TowerToHyperService;
-use tokio::io::AsyncReadExt;
-use tokio::time::timeout;
 
-pub use self::api::{Admin, ELSEWHERE_HEADER, ERASED_HEADER};
+pub use self::api::{Admin, AdminSettings, ELSEWHERE_HEADER, ERASED_HEADER};
 pub use self::auth::{TOKEN_FILE, ensure_admin_token};
-use voxverify_net::{Connection, Listener};
-
+pub use self::connection::serve;
 use self::problem::Problem;
 use crate::content::{ContentError, Issued, WAVEFORMS_PATH};
 
-/// Ample for a token and a query.
-const LARGEST_HEAD: usize = 16 << 10;
-/// A connection ends after this long, so that one which never reads cannot hold a recording or a backup for ever.
-const LIFETIME: Duration = Duration::from_secs(3600);
-/// After its last response, a connection is read for this long and this far. A close with an upload still coming would
-/// reset it, and the client would never see why it was refused.
-const LINGER: Duration = Duration::from_secs(5);
-const MOST_DISCARDED: u64 = 64 << 20;
 /// About what a request costs. A script that sends one after another must not crowd calls out.
 const USUAL_REQUEST: Duration = Duration::from_millis(5);
 /// The console loads nothing from elsewhere and has no inline script, so an identifier can never become one.
@@ -63,14 +52,22 @@ pub fn routes(ready: &Ready, surface: Surface) -> Router {
         routes = routes.route(&format!("{WAVEFORMS_PATH}/{{token}}"), get(waveform).with_state(issued));
     }
     if let Some(services) = surface.api {
-        routes = routes.merge(api::routes(ready)).merge(console::routes()).merge(services.with_state(()));
+        routes = routes
+            .merge(api::routes(ready))
+            .merge(console::routes())
+            .merge(sockets::routes())
+            .merge(services.with_state(()));
     }
     routes.layer(axum::middleware::map_response(with_safe_headers)).with_state(ready.clone())
 }
 
 async fn with_safe_headers(mut response: Response) -> Response {
     let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff"), (CONTENT_SECURITY_POLICY, POLICY)];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    for (name, value) in headers {
+        // The panel has a policy of its own.
+        let is_kept = name == CONTENT_SECURITY_POLICY && response.headers().contains_key(&name);
+        response.headers_mut().extend((!is_kept).then(|| (name, HeaderValue::from_static(value))));
+    }
     response
 }
 
@@ -102,19 +99,4 @@ async fn waveform(State(issued): State<Issued>, Path(token): Path<String>) -> Re
         Err(error @ ContentError::Expired) => (StatusCode::NOT_FOUND, format!("{error}\n")).into_response(),
         Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "the store failed\n").into_response(),
     }
-}
-
-pub async fn serve(listener: Listener, routes: Router, patience: Duration) {
-    let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD);
-    let handle = move |Connection { mut io, peer, .. }| {
-        let service = TowerToHyperService::new(tower_layer::Layer::layer(&axum::Extension(peer), routes.clone()));
-        let http = http.clone();
-        async move {
-            if let Ok(Ok(())) = timeout(LIFETIME, http.serve_connection(TokioIo::new(&mut io), service)).await {
-                let _ = timeout(LINGER, tokio::io::copy(&mut io.take(MOST_DISCARDED), &mut tokio::io::sink())).await;
-            }
-        }
-    };
-    listener.serve(handle).await;
 }

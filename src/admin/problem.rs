@@ -12,6 +12,7 @@ use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
 use crate::store::StoreError;
+use crate::streams::StreamError;
 use crate::voiceprints::VoiceprintError;
 use crate::voiceprints::manage::FileOutcome;
 
@@ -88,6 +89,17 @@ impl From<VoiceprintError> for Problem {
     }
 }
 
+impl From<StreamError> for Problem {
+    fn from(error: StreamError) -> Self {
+        match error {
+            StreamError::NoStream => Self::new(StatusCode::NOT_FOUND, error),
+            StreamError::Ended => Self::new(StatusCode::CONFLICT, error),
+            StreamError::Silent => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
+            StreamError::Voiceprint(error) => error.into(),
+        }
+    }
+}
+
 impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Self {
         VoiceprintError::from(error).into()
@@ -104,6 +116,8 @@ impl From<std::io::Error> for Problem {
 pub struct Path<T>(pub T);
 pub struct Query<T>(pub T);
 pub struct Json<T>(pub T);
+/// With no body, it is the default.
+pub struct OptionalJson<T>(pub T);
 
 impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
     type Rejection = Problem;
@@ -131,15 +145,25 @@ impl<T: DeserializeOwned> FromRequest<super::Ready> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, ready: &super::Ready) -> Result<Self, Problem> {
-        let body = super::auth::admin(ready)?.read_body(request).await?;
-        // serde would also take a list for a structure.
-        let object = body
-            .trim_ascii_start()
-            .starts_with(b"{")
-            .then_some(&body)
-            .ok_or_else(|| Problem::malformed("the body must be a JSON object"))?;
-        serde_json::from_slice(object).map(Self).map_err(Problem::malformed)
+        parse_object(&super::auth::admin(ready)?.read_body(request).await?).map(Self)
     }
+}
+
+impl<T: DeserializeOwned + Default> FromRequest<super::Ready> for OptionalJson<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, ready: &super::Ready) -> Result<Self, Problem> {
+        let body = super::auth::admin(ready)?.read_body(request).await?;
+        if body.is_empty() { Ok(T::default()) } else { parse_object(&body) }.map(Self)
+    }
+}
+
+/// serde would also take a list for a structure.
+fn parse_object<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
+    if !body.trim_ascii_start().starts_with(b"{") {
+        return Err(Problem::malformed("the body must be a JSON object"));
+    }
+    serde_json::from_slice(body).map_err(Problem::malformed)
 }
 
 impl<T: Serialize> IntoResponse for Json<T> {

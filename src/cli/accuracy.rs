@@ -11,7 +11,7 @@ use voxverify_engine::{Calibration, DigitEngine, Engine, ModelChoice, Scorer};
 use super::Location;
 use super::output::print;
 use crate::evaluation::{
-    Channel, DigitReport, Lists, Replays, Report, Shape, Spoken, TrialRun, TwoVoices, calibrate, det_plot,
+    Channel, DigitReport, Lists, LiveCalls, Replays, Report, Shape, Spoken, TrialRun, TwoVoices, calibrate, det_plot,
     read_digit_list, score_plot,
 };
 
@@ -76,6 +76,9 @@ pub struct Evaluate {
     /// Also measure enrolment from calls with an agent, on mixes of the set's speakers
     #[arg(long)]
     two_voices: bool,
+    /// Also measure live calls, made from the set's tests: whole-call error rates, the speech needed, and takeovers
+    #[arg(long)]
+    live_calls: bool,
     /// Also measure spoken digits and challenges, on a table with the columns file, speaker and digits
     #[arg(long, value_name = "FILE")]
     digits: Option<PathBuf>,
@@ -127,6 +130,9 @@ impl Evaluate {
             shapes.iter().min_by_key(|it| (it.seconds.abs_diff(3), it.phrases)).filter(|_| self.two_voices)
         {
             report.two_voices = Some(TwoVoices::measure(&run, &scorer, shape).await?);
+        }
+        if self.live_calls {
+            report.live_calls = LiveCalls::measure(&run, &scorer).await?;
         }
         if let Some((list, digit_engine)) = &digits {
             report.digits = Some(DigitReport::measure(&run, digit_engine, &scorer, list).await?);

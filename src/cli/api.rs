@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use reqwest::header::HeaderMap;
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
@@ -27,7 +28,7 @@ pub struct Remote {
     token_file: Option<PathBuf>,
     /// PEM certificates to trust for an https URL, in place of the system's
     #[arg(long, global = true, value_name = "FILE")]
-    ca_file: Option<PathBuf>,
+    pub ca_file: Option<PathBuf>,
     #[command(flatten)]
     location: Location,
     /// Print JSON in place of tables
@@ -130,6 +131,16 @@ impl Api {
         self.client.request(method, url).bearer_auth(&self.token)
     }
 
+    pub fn url_of(&self, path: &str) -> String {
+        self.base.as_str().trim_end_matches('/').to_string() + path
+    }
+
+    /// `upgrade` makes the request's URL and headers from the server's URL. The token is not sent.
+    pub async fn open_socket(&self, upgrade: impl FnOnce(&Url) -> Result<(Url, HeaderMap)>) -> Result<Response> {
+        let (url, headers) = upgrade(&self.base)?;
+        Ok(self.send(self.client.get(url).headers(headers)).await?)
+    }
+
     pub async fn send(&self, request: RequestBuilder) -> Result<Response, ApiError> {
         #[derive(Deserialize)]
         struct Problem {
@@ -139,7 +150,7 @@ impl Api {
         }
         let response = request.send().await.map_err(|error| self.unreachable(error))?;
         let status = response.status();
-        if status.is_success() {
+        if status.is_success() || status == StatusCode::SWITCHING_PROTOCOLS {
             return Ok(response);
         }
         let problem = response

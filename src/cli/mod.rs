@@ -7,6 +7,8 @@ mod call;
 mod dial;
 mod discover;
 mod doctor;
+mod events;
+mod live;
 mod load;
 mod maintenance;
 mod models;
@@ -15,6 +17,7 @@ mod repositories;
 mod scale;
 mod serve;
 mod server;
+mod stream;
 mod tasks;
 mod transfer;
 mod upload;
@@ -53,6 +56,8 @@ enum Command {
     Models(models::Arguments),
     /// Place a SIP call to a server, and enrol, verify, recognize or record from audio files
     Call(call::Arguments),
+    /// Play a recorded call to a server as a live one, by SIPREC, AudioHook, Twilio or raw PCM
+    Stream(stream::Arguments),
     /// Place many whole calls with real speech, and report delay and cost
     Load(load::Arguments),
     /// List the servers and lines that answer DPWS
@@ -71,6 +76,12 @@ enum Command {
     Audit(Through<server::AuditCommand>),
     /// List and end calls
     Session(Through<server::SessionCommand>),
+    /// List, claim and end live calls, and make their panels and tokens
+    Live(Through<live::LiveCommand>),
+    /// Print verdicts, watchlist hits, lock-outs and duplicate voices as they happen, as JSON Lines
+    Events(events::Follow),
+    /// Manage the URLs that events are posted to
+    Webhook(Through<events::WebhookCommand>),
     /// Watch bulk changes
     Task(Through<tasks::TaskCommand>),
     /// Manage the tokens of the API
@@ -168,6 +179,7 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Doctor(arguments) => return arguments.run().await.map(exit_code),
         Command::Models(arguments) => arguments.run().await?,
         Command::Call(arguments) => return call::run(arguments).await,
+        Command::Stream(arguments) => return arguments.run().await.map(exit_code),
         Command::Load(arguments) => return arguments.run().await.map(exit_code),
         Command::Discover(arguments) => return arguments.run().await.map(exit_code),
         Command::Status(remote) => server::status(&remote.connect()?).await?,
@@ -177,6 +189,9 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Group(it) => it.action.run(&it.remote.connect()?, &it.repository).await?,
         Command::Audit(it) => return it.action.run(&it.remote.connect()?).await.map(exit_code),
         Command::Session(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::Live(it) => it.action.run(&it.remote.connect()?).await?,
+        Command::Events(follow) => follow.run().await?,
+        Command::Webhook(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Task(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Token(it) => it.action.run(&it.remote.connect()?).await?,
         Command::BulkEnrol(arguments) => return bulk::run(arguments).await.map(exit_code),

@@ -38,7 +38,7 @@ pub enum TokenCommand {
     /// Make a token, and print it this once
     Create {
         name: String,
-        #[arg(long, value_parser = ["viewer", "operator", "admin"])]
+        #[arg(long, value_parser = ["streams", "viewer", "operator", "admin"])]
         role: String,
         /// Whether its misses count toward a lock-out [default: unless they come straight from loopback]
         #[arg(long)]

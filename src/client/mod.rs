@@ -1,11 +1,13 @@
-//! An MRCPv2 client that places one call with one channel.
+//! An MRCPv2 client that places one call with one channel, and clients that copy a live call as platforms do.
 
 mod audio;
 mod control;
 mod signalling;
+mod siprec;
+mod socket;
 mod tls;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -16,6 +18,8 @@ use self::audio::Sender;
 use self::control::Control;
 pub use self::control::{cause, describe, succeeded};
 pub use self::signalling::Refused;
+pub use self::siprec::RecordingSession;
+pub use self::socket::{Platform, SocketStream};
 use voxverify_audio::{Clip, Codec, MasterKey, Suite};
 use voxverify_common::address::local_address_toward;
 use voxverify_mrcp::{Message, Method, Resource};
@@ -49,6 +53,29 @@ pub struct Dialling {
     pub verbose: bool,
 }
 
+impl Dialling {
+    /// The server's, and ours toward it.
+    async fn addresses(&self) -> Result<(SocketAddr, IpAddr)> {
+        let found = tokio::net::lookup_host(&self.server).await.ok().and_then(|it| it.min_by_key(SocketAddr::is_ipv6));
+        let server = found.with_context(|| format!("--server: {:?} is not a known host and a port", self.server))?;
+        Ok((server, local_address_toward(server.ip()).with_context(|| format!("there is no route to {server}"))?))
+    }
+
+    fn identity(&self) -> Result<Option<Identity>> {
+        (self.transport == Transport::Tls).then(|| Identity::load(self)).transpose()
+    }
+}
+
+/// A recorded call, to be played as a live one.
+pub struct CopiedCall {
+    pub id: String,
+    pub caller: Option<String>,
+    /// Its parameters, by name.
+    pub claim: Vec<(&'static str, String)>,
+    /// The customer's, and then the agent's if there is one.
+    pub sides: Vec<Clip>,
+}
+
 /// A call that we place, as an IVR would: its dialog, its control connection and its audio.
 pub struct Call {
     signalling: Signalling,
@@ -58,14 +85,8 @@ pub struct Call {
 
 impl Call {
     pub async fn dial(dialling: &Dialling) -> Result<Self> {
-        let found = tokio::net::lookup_host(&dialling.server)
-            .await
-            .ok()
-            .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-        let server =
-            found.with_context(|| format!("--server: {:?} is not a known host and a port", dialling.server))?;
-        let local = local_address_toward(server.ip()).with_context(|| format!("there is no route to {server}"))?;
-        let identity = (dialling.transport == Transport::Tls).then(|| Identity::load(dialling)).transpose()?;
+        let (server, local) = dialling.addresses().await?;
+        let identity = dialling.identity()?;
         let key = identity.is_some().then(|| MasterKey::generate(Suite::ALL[0]));
         let rtp = UdpSocket::bind((local, 0)).await?;
 
@@ -84,7 +105,7 @@ impl Call {
             &[control, audio.with("sendonly", "").with("ptime", 20).with("mid", 1)],
         );
         let mut signalling = Signalling::connect(dialling, server, identity.as_ref()).await?;
-        let answer = signalling.invite(offer).await?;
+        let answer = signalling.invite(|invite| invite.with_sdp(Some(offer.clone()))).await?;
 
         let media = async {
             let lines = sdp::parse(&answer).map_err(|why| anyhow!("the server's answer is unusable: {why}"))?;

@@ -83,8 +83,12 @@ impl Signalling {
         })
     }
 
+    pub fn add_feature_tag(&mut self, tag: &str) {
+        self.contact += &format!(";{tag}");
+    }
+
     /// Returns the answer.
-    pub async fn invite(&mut self, offer: String) -> Result<String> {
+    pub async fn invite(&mut self, with_offer: impl Fn(Message) -> Message) -> Result<String> {
         let mut credentials = None;
         loop {
             self.cseq += 1;
@@ -92,7 +96,7 @@ impl Signalling {
             let invite = self.request("INVITE", branch, &self.to).with("Contact", &self.contact);
             let invite =
                 credentials.iter().fold(invite, |invite, (name, value): &(&str, String)| invite.with(name, value));
-            let (status, response) = self.transact(invite.with_sdp(Some(offer.clone()))).await?;
+            let (status, response) = self.transact(with_offer(invite)).await?;
             let to = response.header("To").unwrap_or_default();
             if status < 300 {
                 self.to = to.into();

@@ -15,7 +15,7 @@ use voxverify_engine::{DigitEngine, ModelChoice, ModelError, Precision, WHISPER_
 use super::folders;
 use super::sources::{ConfigError, Sources};
 use super::value::Clients;
-use super::web::{LineSetting, Scope};
+use super::web::{LineSetting, Origin, Scope};
 use crate::content::AllowedPrefix;
 use crate::store::{DATABASE_FILE, Database, PostgresUrl};
 
@@ -83,6 +83,10 @@ settings! {
     max_fetch_seconds: Duration = "30",
     waveform_seconds: Duration = "3600",
     max_waveform_bytes: usize = "1073741824",
+
+    panel_origins: Vec<Origin> = "",
+    ended_stream_seconds: Duration = "600",
+    webhook_tries: usize = "16",
 
     wsbd_lines: Vec<LineSetting> = "",
     wsbd_capture_seconds: Duration = "90",
@@ -167,6 +171,10 @@ impl Config {
                 "wsbd_lines has a name twice, or over 100",
             ),
             (!self.dpws && !self.dpws_multicast.is_empty(), "dpws_multicast needs dpws"),
+            (
+                self.http.or(self.https).is_none() && self.clients.0.iter().any(|it| it.stream_rules().has_key()),
+                "a client has an AudioHook or a Twilio key, but http and https are off",
+            ),
             (self.dpws_scopes.len() > MOST_SCOPES, "dpws_scopes has over 8"),
             (self.engine_workers() > MOST_WORKERS, "engine_workers is above 1024"),
             (self.digit_workers() > MOST_WORKERS, "digit_workers is above 1024"),

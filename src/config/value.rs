@@ -16,7 +16,7 @@ use voxverify_audio::PortRange;
 use voxverify_engine::Precision;
 
 use super::sources::nearest;
-use super::web::{LineSetting, Scope};
+use super::web::{LineSetting, Origin, Scope};
 use crate::content::AllowedPrefix;
 use crate::store::PostgresUrl;
 
@@ -59,6 +59,7 @@ setting! {
     Precision => |value| parsed(value),
     PostgresUrl => |value| parsed(value),
     LineSetting => |value| parsed(value),
+    Origin => |value| parsed(value),
     Scope => |value| parsed(value),
     u16 => |value| whole_number(value, u16::MAX.into()).map(|number| number as u16),
     LevelFilter => |value| parsed(value),
@@ -147,12 +148,23 @@ impl Setting for Clients {
             if table.get("password").is_some_and(|password| !password.is_str()) {
                 return Err(format!("the password of client {} must be in quotes", index + 1));
             }
+            let secrets = [("audiohook", "secret"), ("twilio", "auth_token")];
+            let mut given = secrets
+                .iter()
+                .filter_map(|(platform, key)| Some((key, table.get("streams")?.get(platform)?.get(key)?)));
+            if let Some((key, _)) = given.find(|(_, secret)| !secret.is_str()) {
+                return Err(format!("the `{key}` of client {} must be in quotes", index + 1));
+            }
             let client: Client = table
                 .try_into()
                 .map_err(|error| format!("client {}: {}", index + 1, error.to_string().trim().replace('\n', " ")))?;
             client.check()?;
             if clients.iter().any(|earlier| earlier.name == client.name) {
                 return Err(format!("two clients are named {}", client.name));
+            }
+            let api_key = |it: &Client| it.stream_rules().audiohook.as_ref().map(|key| key.api_key.clone());
+            if api_key(&client).is_some() && clients.iter().any(|earlier| api_key(earlier) == api_key(&client)) {
+                return Err(format!("the client {} has another's AudioHook api_key", client.name));
             }
             clients.push(client);
         }

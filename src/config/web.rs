@@ -1,4 +1,4 @@
-//! The values of the web services' settings.
+//! The values of the settings for the web services and the agent's panel.
 
 use std::str::FromStr;
 
@@ -47,6 +47,25 @@ impl FromStr for Scope {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let fits = text.len() < 256 && text.bytes().all(|it| it.is_ascii_graphic()) && uri_segments(text).is_some();
         fits.then(|| Self(text.into())).ok_or_else(|| format!("{text:?} is not a URI of up to 255 characters"))
+    }
+}
+
+/// A scheme, a host and perhaps a port, as a browser writes them. It is safe to put in a header.
+#[derive(Clone, Debug)]
+pub struct Origin(pub String);
+
+impl FromStr for Origin {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_bare = |url: &url::Url| url.scheme().starts_with("http") && &url[url::Position::BeforePath..] == "/";
+        let origin = text.parse().ok().filter(is_bare).map(|url| url.origin().ascii_serialization());
+        let is_plain =
+            |it: &String| it.bytes().all(|octet| octet.is_ascii_alphanumeric() || b":/.-[]".contains(&octet));
+        origin
+            .filter(is_plain)
+            .map(Self)
+            .ok_or_else(|| format!("{text:?} is not an origin, such as https://desk.example"))
     }
 }
 

@@ -23,6 +23,7 @@ pub struct Report {
     pub replays: Option<Replays>,
     pub two_voices: Option<TwoVoices>,
     pub digits: Option<DigitReport>,
+    pub live_calls: Vec<super::LiveCalls>,
     /// The different voices that the scale was learned from. It is null for a fixed scale.
     pub self_calibrated_on: Option<usize>,
     pub by_enrolled: Vec<EnrolledReport>,
@@ -113,6 +114,7 @@ impl Report {
             replays: None,
             two_voices: None,
             digits: None,
+            live_calls: Vec::new(),
             self_calibrated_on: scorer.population().map(|it| it.voices()),
             by_enrolled: Vec::new(),
             notes: Vec::new(),

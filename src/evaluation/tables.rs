@@ -7,6 +7,7 @@ use voxverify_engine::VOICES_NEEDED;
 
 use super::by_enrolled::EnrolledReport;
 use super::figures::{Estimate, Figures};
+use super::live_calls::LiveCalls;
 use super::replays::Replays;
 use super::report::Report;
 use super::two_voices::TwoVoices;
@@ -122,6 +123,7 @@ impl fmt::Display for Report {
         }
         self.notes.iter().try_for_each(|note| writeln!(f, "{note}"))?;
         self.two_voices.iter().try_for_each(|measured| writeln!(f, "{measured}"))?;
+        self.live_calls.iter().try_for_each(|measured| writeln!(f, "{measured}"))?;
         self.digits.iter().try_for_each(|measured| write!(f, "{measured}"))?;
         self.replays.iter().try_for_each(|Replays { replayed, caught, fresh, false_alarms }| {
             writeln!(
@@ -144,5 +146,29 @@ impl fmt::Display for TwoVoices {
             let [mixed, clean] = [mixed, clean].map(|eer| 100.0 * eer.value);
             write!(f, " Their EER at {seconds} s is {mixed:.2}%, and {clean:.2}% from their own files.")
         })
+    }
+}
+
+impl fmt::Display for LiveCalls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { threshold, impostor_calls, false_accepts, true_calls, accepted, takeovers, .. } = self;
+        writeln!(
+            f,
+            "Live calls at {threshold}: {false_accepts} of {impostor_calls} impostors were accepted at some time."
+        )?;
+        write!(
+            f,
+            "  Of {true_calls} true callers, {} were accepted within 10 s, and {accepted} in all",
+            self.accepted_within_10_s
+        )?;
+        self.seconds_to_accept
+            .iter()
+            .try_for_each(|[half, most]| write!(f, " (half by {half} s, nine in ten by {most} s)"))?;
+        writeln!(f, "; {} lost it again.", self.falsely_withdrawn)?;
+        write!(f, "  Of {takeovers} takeovers, {} ended the acceptance within 15 s", self.withdrawn_within_15_s)?;
+        self.seconds_to_withdraw
+            .iter()
+            .try_for_each(|[half, all]| write!(f, " (half by {half} s, the latest at {all} s)"))?;
+        write!(f, ".")
     }
 }

@@ -180,13 +180,17 @@ impl<'a> TrialRun<'a> {
         channel: &Channel,
         cut: impl Fn(Clip) -> Clip,
     ) -> Result<Result<Sample, Unusable>> {
-        let clip = cut(read(file)?);
-        let line = SimulatedChannel { snr: channel.noise.map(f32::from), loss: f64::from(channel.loss) / 100.0 };
-        let altered = through(channel.through.as_deref(), clip, file).await?;
-        match engine.analyse(line.carry(engine.speech_model(), &altered).unwrap_or(Clip::new([]))).await {
+        match engine.analyse(Self::carry(engine, file, channel, cut).await?).await {
             Err(EngineError::Unusable(why)) => Ok(Err(why)),
             outcome => Ok(Ok(outcome?)),
         }
+    }
+
+    /// What the channel and the endpointer leave of the file.
+    pub async fn carry(engine: &Engine, file: &Path, channel: &Channel, cut: impl Fn(Clip) -> Clip) -> Result<Clip> {
+        let line = SimulatedChannel { snr: channel.noise.map(f32::from), loss: f64::from(channel.loss) / 100.0 };
+        let altered = through(channel.through.as_deref(), cut(read(file)?), file).await?;
+        Ok(line.carry(engine.speech_model(), &altered).unwrap_or(Clip::new([])))
     }
 
     /// The utterances of a voiceprint's enrolment that were usable.

@@ -1,5 +1,7 @@
 //! Puts the parts together and runs them until a signal comes.
 
+mod live;
+mod reception;
 mod sockets;
 mod stopping;
 pub mod storage;
@@ -11,22 +13,24 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
-use voxverify_access::{Authenticator, ClientLimits, Directory};
+use voxverify_access::{Authenticator, Client, ClientLimits, Directory};
 use voxverify_audio::PortPool;
 use voxverify_common::address::Advertised;
 use voxverify_common::quota::Quota;
 use voxverify_engine::{DigitEngine, Engine};
 use voxverify_mrcp::{ConnectionLimits, SizeLimits, serve_connection};
 use voxverify_net::{Certificate, ClientCertificates, Connection, Listener, raise_descriptor_limit, read_certificates};
-use voxverify_sip::{Contacts, Endpoint, Transports};
+use voxverify_sip::{AudioPorts, Contacts, Endpoint, Transports};
 
+use self::reception::Reception;
 use self::sockets::Sockets;
 use self::storage::{DataFolder, Use};
-use crate::admin::{self, Admin, Ready, Surface};
+use crate::admin::{self, Admin, AdminSettings, Ready, Surface};
 use crate::config::Config;
 use crate::content::{AllowList, FetchLimits, Fetcher, IssuePolicy, Issued};
 use crate::session::{Listeners, Registry, Services, SessionLimits, Switchboard};
 use crate::store::Store;
+use crate::streams::Recorder;
 use crate::voiceprints::{Policy, Voiceprints};
 use crate::webservices::{self, Endpoints, Mounted};
 
@@ -68,7 +72,7 @@ pub async fn serve(config: Config) -> Result<()> {
     let services = Services {
         limits: server.session_limits(&voiceprints),
         voiceprints,
-        fetcher,
+        fetcher: fetcher.into(),
         issued,
         pacer: Default::default(),
         drain: Default::default(),
@@ -80,6 +84,7 @@ pub async fn serve(config: Config) -> Result<()> {
     let directory = server.directory.clone();
     let wsbd = web.start_wsbd(&config, &services);
     let lines = wsbd.iter().flat_map(|wsbd| wsbd.lines()).collect();
+    let audio = listeners.audio.clone();
     let (switchboard, hung_up) =
         Switchboard::new(listeners, services.clone(), registry, directory.clone(), sessions.clone(), lines);
     let web = web.start(&config, &folder.path, &services, &directory, &switchboard, wsbd)?;
@@ -94,21 +99,25 @@ pub async fn serve(config: Config) -> Result<()> {
     tokio::spawn(store.clone().keep_chaining());
     tokio::spawn(services.voiceprints.clone().tend_scales());
     store.watch(services.voiceprints.engine.fingerprint()).await;
-    let admin = Admin::new(
-        services.clone(),
-        directory.clone(),
-        switchboard.clone(),
-        folder.path.clone(),
-        config.max_upload_bytes,
-    );
-    let endpoint = Endpoint::new(switchboard, directory, contacts);
+    let (streams, events) = live::start(&config, &services, &directory, [sessions.clone(), server.connections.clone()]);
+    let settings = AdminSettings {
+        data_dir: folder.path.clone(),
+        largest_upload: config.max_upload_bytes,
+        advertised: config.http_advertise.clone(),
+        panel_origins: config.panel_origins.iter().map(|origin| origin.0.clone()).collect(),
+    };
+    let admin = Admin::new(services.clone(), directory.clone(), switchboard.clone(), streams.clone(), events, settings);
+    let recorder = Recorder { streams: streams.clone(), audio, hang_ups: switchboard.hang_ups() };
+    let endpoint = Endpoint::new(Reception { switchboard, recorder }, directory, contacts);
     let stop = signals.drain(services, sessions.clone(), config.drain_seconds);
     let sip = tokio::spawn(server.sip_transports(sockets).run(endpoint, hung_up, stop));
     ready.get_or_init(|| admin);
     tracing::info!("ready: {bound}");
 
     sip.await.context("the SIP endpoint failed")?;
+    streams.end_all();
     stopping::wind_down(&sessions).await;
+    let _ = tokio::time::timeout(CLOSING, streams.close()).await;
     if let Some(dpws) = dpws {
         let _ = tokio::time::timeout(CLOSING, dpws.shut_down()).await;
     }
@@ -151,13 +160,12 @@ impl<'a> Server<'a> {
     fn media_listeners(&self, sockets: &Sockets) -> Result<Listeners> {
         let config = self.config;
         let bound = config.rtp_address();
-        let ports = PortPool::new(bound, config.rtp_ports);
-        ports.allocate().with_context(|| format!("rtp_ports: cannot use {} on {bound}", config.rtp_ports))?;
+        let pool = PortPool::new(bound, config.rtp_ports);
+        pool.allocate().with_context(|| format!("rtp_ports: cannot use {} on {bound}", config.rtp_ports))?;
         Ok(Listeners {
             plain: self.advertised(&sockets.mrcp, config.mrcp_advertise),
             tls: self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise).zip(self.certificate.clone()),
-            ports,
-            rtp: config.rtp_advertise.or(config.advertise).unwrap_or(bound),
+            audio: AudioPorts { pool, advertised: config.rtp_advertise.or(config.advertise).unwrap_or(bound) }.into(),
         })
     }
 
@@ -269,7 +277,8 @@ impl<'a> Server<'a> {
         };
         let encrypted = Surface { recordings: Some(issued.clone()), api: Some(webservices::routes(mounted)) };
         // A browser that is asked for a certificate bothers its user, so none is asked for without need.
-        let asks = self.config.has_web_services() && self.config.clients.0.iter().any(|it| !it.certificates.is_empty());
+        let uses_http = |client: &&Client| self.config.has_web_services() || client.streams.is_some();
+        let asks = self.config.clients.0.iter().filter(uses_http).any(|it| !it.certificates.is_empty());
         let certificates = if asks { ClientCertificates::Optional } else { ClientCertificates::NotAsked };
         let http = self.listener(sockets.http.take(), None).zip(Some(in_the_clear));
         let https = self.listener(sockets.https.take(), Some(certificates)).zip(Some(encrypted));

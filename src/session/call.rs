@@ -7,11 +7,11 @@ use voxverify_access::Principal;
 use voxverify_mrcp::SessionId;
 use voxverify_net::Peer;
 use voxverify_sip::sdp::{self, Media};
-use voxverify_sip::{DialogId, Rejection};
+use voxverify_sip::{Description, DialogId, Rejection};
 
 use super::line::Occupancy;
 use super::negotiated::Negotiated;
-use super::negotiation::{Agreement, Listeners, Negotiation, as_offer};
+use super::negotiation::{Agreement, Listeners, Negotiation, amend_for_offer};
 use super::registry::Registry;
 use super::switchboard::Switchboard;
 use super::task::Mail;
@@ -32,37 +32,25 @@ pub struct Call {
     description: Description,
 }
 
-/// Our side's description, as text: parsed lines would cost each open call several times the memory.
-struct Description {
-    origin: u64,
-    version: u64,
-    sent: Arc<str>,
-    /// It differs from `sent` once an answer has declined some of our offer.
-    agreed: Arc<str>,
-}
-
 impl voxverify_sip::Call for Call {
     fn answer(&mut self, offer: &str) -> Result<String, Rejection> {
         let offer = sdp::parse(offer).map_err(|why| Rejection::new(400, why))?;
         let lines = self.adopt(self.negotiation().answer(&offer)?)?;
-        let text = self.describe(&lines);
-        self.description.agreed = self.description.sent.clone();
-        Ok(text)
+        Ok(self.description.answer(&lines))
     }
 
     fn offer(&mut self) -> Result<String, Rejection> {
         let connected = self.negotiated.is_some();
         if !connected {
             let lines = self.adopt(self.negotiation().first_offer()?)?;
-            self.description.agreed = self.text_of(&lines).into();
+            self.description.agree(&lines);
         }
-        Ok(self.describe(&as_offer(own_lines(&self.description.agreed), connected)))
+        Ok(self.description.offer(|line| amend_for_offer(line, connected)))
     }
 
     fn handle_answer(&mut self, answer: &str) -> Result<(), Rejection> {
-        let answer = sdp::parse(answer).map_err(Rejection::not_acceptable)?;
-        let lines = self.adopt(self.negotiation().accept_answer(&own_lines(&self.description.sent), answer)?)?;
-        self.description.agreed = self.text_of(&lines).into();
+        let lines = self.adopt(self.negotiation().answer(&self.description.read_answer(answer)?)?)?;
+        self.description.agree(&lines);
         Ok(())
     }
 }
@@ -81,17 +69,12 @@ impl Call {
             registry: board.registry.clone(),
             session: SessionId::random(),
             began: (dialog, crate::store::now()),
+            description: Description::new(board.listeners.audio.address_toward(peer.address)),
             who,
             peer,
             mailbox,
             line,
             negotiated: None,
-            description: Description {
-                origin: rand::random::<u32>().into(),
-                version: 0,
-                sent: "".into(),
-                agreed: "".into(),
-            },
         }
     }
 
@@ -118,29 +101,6 @@ impl Call {
         self.line.iter().for_each(Occupancy::answer);
         Ok(lines)
     }
-
-    /// The version rises only if something changed (RFC 3264 section 8).
-    fn describe(&mut self, lines: &[Media]) -> String {
-        if self.description.version == 0 || *self.text_of(lines) != *self.description.sent {
-            self.description.version += 1;
-        }
-        let text = self.text_of(lines);
-        self.description.sent = text.as_str().into();
-        text
-    }
-
-    fn text_of(&self, lines: &[Media]) -> String {
-        sdp::write(
-            self.description.origin,
-            self.description.version,
-            self.listeners.rtp_address(self.peer.address),
-            lines,
-        )
-    }
-}
-
-fn own_lines(text: &str) -> Vec<Media> {
-    sdp::parse(text).expect("we wrote it")
 }
 
 impl Drop for Call {

@@ -4,15 +4,13 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use voxverify_access::Principal;
-use voxverify_audio::{
-    Codec, MasterKey, Payloads, PortPool, Ports, Senders, SrtpKeys, StreamId, StreamSettings, Suite,
-};
+use voxverify_audio::{MasterKey, Ports, SrtpKeys, StreamId, StreamSettings, Suite};
 use voxverify_common::address::Advertised;
 use voxverify_mrcp::{ChannelId, Resource, SessionId};
 use voxverify_net::Certificate;
 use voxverify_net::Peer;
-use voxverify_sip::Rejection;
-use voxverify_sip::sdp::{MRCP_OVER_TLS, Media, Payload, RTP, SRTP};
+use voxverify_sip::sdp::{MRCP_OVER_TLS, Media, Payload};
+use voxverify_sip::{AcceptedAudio, AudioPorts, Rejection};
 
 use super::negotiated::{Channel, Negotiated, Security, Stream};
 use super::registry::Registry;
@@ -24,15 +22,10 @@ const MOST_STREAMS: usize = 4;
 pub struct Listeners {
     pub plain: Option<Advertised>,
     pub tls: Option<(Advertised, Arc<Certificate>)>,
-    pub ports: PortPool,
-    pub rtp: IpAddr,
+    pub audio: Arc<AudioPorts>,
 }
 
 impl Listeners {
-    pub(super) fn rtp_address(&self, peer: IpAddr) -> IpAddr {
-        Advertised(SocketAddr::new(self.rtp, 0)).toward(peer).ip()
-    }
-
     fn control_line(&self, tls: bool, peer: IpAddr) -> Result<Media, Rejection> {
         let line = match (tls, self.plain, &self.tls) {
             (true, _, Some((address, certificate))) => {
@@ -56,7 +49,7 @@ impl Listeners {
 
     /// RFC 6787 section 7.
     pub(super) fn capabilities(&self, peer: &Peer) -> Vec<Media> {
-        let nowhere = SocketAddr::new(self.rtp_address(peer.address), 0);
+        let nowhere = SocketAddr::new(self.audio.address_toward(peer.address), 0);
         let control = Media::control(nowhere, self.prefers_tls(peer))
             .with_all("resource", Resource::ALL.iter().map(|it| it.name()));
         vec![control, Media::audio(nowhere, &Payload::all(), None)]
@@ -122,7 +115,7 @@ impl Negotiation<'_> {
     pub fn first_offer(&self) -> Result<Agreement, Rejection> {
         let tls = self.listeners.prefers_tls(self.peer);
         let mid = "1";
-        let ports = self.allocate()?;
+        let ports = self.listeners.audio.allocate()?;
         let id = StreamId(ports.number);
         let key = self.peer.encrypted.then(|| MasterKey::generate(Suite::ALL[0]));
         let mut agreement = self.empty_agreement();
@@ -138,7 +131,7 @@ impl Negotiation<'_> {
                 streams: vec![id],
             });
         }
-        let address = SocketAddr::new(self.listeners.rtp_address(self.peer.address), id.0);
+        let address = SocketAddr::new(self.listeners.audio.address_toward(self.peer.address), id.0);
         agreement.lines.push(
             Media::audio(address, &Payload::all(), key.as_ref().map(|key| ("1", key)))
                 .with("recvonly", "")
@@ -155,94 +148,22 @@ impl Negotiation<'_> {
         Ok(agreement)
     }
 
-    /// An answer is read as the offer that it amounts to, once it has what it need not repeat from ours.
-    pub fn accept_answer(&self, offer: &[Media], mut answer: Vec<Media>) -> Result<Agreement, Rejection> {
-        let corresponds =
-            |(ours, theirs): (&Media, &Media)| theirs.port == 0 || (ours.port != 0 && ours.uses(&theirs.protocol));
-        if offer.len() != answer.len() || !offer.iter().zip(&answer).all(corresponds) {
-            return Err(Rejection::not_acceptable("the answer's media lines are not those of the offer"));
-        }
-        for (ours, theirs) in offer.iter().zip(&mut answer) {
-            let from_offer = |(name, _): &(String, String)| ["resource", "cmid", "mid"].contains(&name.as_str());
-            theirs.attributes.retain(|it| !from_offer(it));
-            theirs.attributes.extend(ours.attributes.iter().filter(|it| from_offer(it)).cloned());
-            // The sender uses the receiver's payload numbers (RFC 3264 section 6.1).
-            theirs.attributes.splice(..0, ours.attributes.iter().filter(|(name, _)| name == "rtpmap").cloned());
-            theirs
-                .formats
-                .extend(ours.formats.iter().filter(|it| !theirs.formats.contains(it)).cloned().collect::<Vec<_>>());
-        }
-        self.answer(&answer)
-    }
-
     fn empty_agreement(&self) -> Agreement {
         let negotiated = Negotiated { who: self.who.clone(), channels: Vec::new(), streams: Vec::new() };
         Agreement { negotiated, lines: Vec::new(), new_ports: Vec::new() }
     }
 
-    fn allocate(&self) -> Result<Ports, Rejection> {
-        self.listeners.ports.allocate().map_err(|error| Rejection::unavailable(format!("no RTP port is free: {error}")))
-    }
-
     fn accept_audio(&self, label: String, line: &Media, agreement: &mut Agreement) -> Result<Media, Rejection> {
-        let refuse = |why: &str| Err(Rejection::not_acceptable(why));
-        let mut payloads = line.payloads();
-        // The first in the answer is sent. Opus comes last, since it costs the most to decode.
-        let audio = payloads.iter().rposition(|payload| payload.codec().is_some()).map_or(0, |last| last + 1);
-        payloads[..audio].sort_by_key(|payload| matches!(payload.codec(), Some((_, Codec::Opus))));
         let streams = &mut agreement.negotiated.streams;
-        let codecs = Payloads(payloads.iter().filter_map(|payload| payload.codec()).collect());
-        let source = line.address.unwrap_or(self.peer.address).to_canonical();
-        let bound = self.listeners.ports.address();
-        let key = match line.key() {
-            _ if line.uses(RTP) => None,
-            _ if !line.uses(SRTP) => return refuse("audio must use RTP/AVP or RTP/SAVP"),
-            _ if !self.peer.encrypted => return refuse("SRTP keys are taken only over TLS signalling"),
-            None => return refuse("no crypto attribute has a suite and key that we can use"),
-            key => key,
-        };
-        if codecs.0.is_empty() {
-            return refuse("audio must be PCMU, PCMA, G722, Opus, or mono L16 at 8000 or 16000 Hz");
-        } else if streams.len() == MOST_STREAMS || streams.iter().any(|stream| stream.label == label) {
-            return refuse("a call has at most four audio streams, each with a mid of its own");
-        } else if line.sends() && source.is_ipv6() != bound.is_ipv6() && !(bound.is_ipv6() && bound.is_unspecified()) {
-            return refuse("the audio's IP version is not that of rtp_address");
+        if streams.len() == MOST_STREAMS || streams.iter().any(|stream| stream.label == label) {
+            return Err(Rejection::not_acceptable("a call has at most four audio streams, each with a mid of its own"));
         }
-
         let existing =
             self.current.and_then(|negotiated| negotiated.streams.iter().find(|stream| stream.label == label));
-        let id = match existing {
-            Some(stream) => stream.id,
-            None => StreamId(agreement.new_ports.push_mut(self.allocate()?).number),
-        };
-        let srtp = key.as_ref().map(|(_, theirs)| {
-            let kept = existing.and_then(|it| it.settings.srtp.as_ref()).filter(|keys| keys.ours.suite == theirs.suite);
-            SrtpKeys {
-                theirs: theirs.clone(),
-                ours: kept.map_or_else(|| MasterKey::generate(theirs.suite), |keys| keys.ours.clone()),
-            }
-        });
-        let address = SocketAddr::new(self.listeners.rtp_address(self.peer.address), id.0);
-        let answer = Media::audio(
-            address,
-            &payloads,
-            key.as_ref().zip(srtp.as_ref()).map(|((tag, _), keys)| (*tag, &keys.ours)),
-        )
-        .with(if line.sends() { "recvonly" } else { "inactive" }, "")
-        .with_all("ptime", line.value("ptime").and_then(|ptime| ptime.parse::<u8>().ok()))
-        .with_all("mid", line.value("mid"));
-        let settings = StreamSettings {
-            payloads: codecs,
-            key_payloads: payloads.iter().filter(|it| it.carries_keys()).map(|it| it.number).collect(),
-            rtp_peer: line.sends().then_some(SocketAddr::new(source, line.port)),
-            rtcp_peer: line.rtcp_port().filter(|_| !source.is_unspecified()).map(|port| SocketAddr::new(source, port)),
-            senders: match &*self.who.client {
-                client if client.nat_latching => Senders::First,
-                client if client.rtp_from_any_port => Senders::Host,
-                _ => Senders::Exact,
-            },
-            srtp,
-        };
+        let existing = existing.map(|stream| (stream.id, &stream.settings));
+        let AcceptedAudio { answer, id, settings, new_ports } =
+            self.listeners.audio.accept(line, existing, &self.who.client, self.peer)?;
+        agreement.new_ports.extend(new_ports);
         streams.push(Stream { id, label, settings });
         Ok(answer)
     }
@@ -287,20 +208,13 @@ impl Negotiation<'_> {
     }
 }
 
-/// Our last description as an offer: it names each resource, keeps open connections, and leaves hold to the answer.
-pub(super) fn as_offer(mut lines: Vec<Media>, connected: bool) -> Vec<Media> {
-    for line in &mut lines {
-        let resource = line.value("channel").and_then(ChannelId::parse).map(|channel| channel.resource.name());
-        line.attributes.extend(resource.map(|name| ("resource".into(), name.into())));
-        for (name, value) in &mut line.attributes {
-            match name.as_str() {
-                "connection" if connected => *value = "existing".into(),
-                "inactive" => *name = "recvonly".into(),
-                _ => {}
-            }
-        }
+/// A line of our last description, for an offer: it names its resource, and keeps an open connection.
+pub(super) fn amend_for_offer(line: &mut Media, connected: bool) {
+    let resource = line.value("channel").and_then(ChannelId::parse).map(|channel| channel.resource.name());
+    line.attributes.extend(resource.map(|name| ("resource".into(), name.into())));
+    for (_, value) in line.attributes.iter_mut().filter(|(name, _)| connected && name == "connection") {
+        *value = "existing".into();
     }
-    lines
 }
 
 fn label(position: usize, line: &Media) -> String {

@@ -33,7 +33,7 @@ pub struct SessionLimits {
 /// The long-lived parts that calls, the API and the web services all use.
 pub struct Services {
     pub voiceprints: Voiceprints,
-    pub fetcher: Fetcher,
+    pub fetcher: Arc<Fetcher>,
     pub issued: Issued,
     pub limits: SessionLimits,
     pub pacer: Pacer,

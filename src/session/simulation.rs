@@ -19,7 +19,7 @@ use voxverify_testing::{big_endian, ms, rtp_packet, syllables};
 use super::channels::Channels;
 use super::job::{Destination, Job, JobId, JobResult, Stored};
 use super::negotiated::Negotiated;
-use super::negotiation::{Listeners, Negotiation, as_offer};
+use super::negotiation::{Listeners, Negotiation, amend_for_offer};
 use super::registry::Registry;
 use super::services::SessionLimits;
 use super::shared::Effect;
@@ -326,7 +326,16 @@ fn check_endings(messages: &[Message], requests: u64, all_must_end: bool) {
 pub fn listeners() -> Listeners {
     let loopback = [127, 0, 0, 1].into();
     let plain = Some(Advertised("127.0.0.1:1544".parse().unwrap()));
-    Listeners { plain, tls: None, ports: PortPool::new(loopback, "10000-19999".parse().unwrap()), rtp: loopback }
+    let pool = PortPool::new(loopback, "10000-19999".parse().unwrap());
+    Listeners { plain, tls: None, audio: voxverify_sip::AudioPorts { pool, advertised: loopback }.into() }
+}
+
+/// A description that has these lines agreed, and has offered them again.
+pub fn offering(lines: &[sdp::Media], connected: bool) -> (voxverify_sip::Description, Vec<sdp::Media>) {
+    let mut description = voxverify_sip::Description::new([127, 0, 0, 1].into());
+    description.agree(lines);
+    let offer = description.offer(|line| amend_for_offer(line, connected));
+    (description, sdp::parse(&offer).expect("our own SDP parses"))
 }
 
 /// Takes each description as an offer, and as an answer to ours. Whatever we write must be SDP with the same lines.
@@ -337,7 +346,7 @@ pub fn negotiate(descriptions: &[&str]) {
     let peer = voxverify_net::Peer { encrypted: true, ..peer("127.0.0.1") };
     let registry = registry();
     let mut current: Option<(Negotiated, Vec<sdp::Media>)> = None;
-    for theirs in descriptions.iter().filter_map(|text| sdp::parse(text).ok()) {
+    for (text, theirs) in descriptions.iter().filter_map(|text| Some((text, sdp::parse(text).ok()?))) {
         let negotiation = Negotiation {
             is_on_line: false,
             registry: &registry,
@@ -347,8 +356,7 @@ pub fn negotiate(descriptions: &[&str]) {
             peer: &peer,
             current: current.as_ref().map(|it| &it.0),
         };
-        let answered =
-            current.as_ref().map(|(_, ours)| negotiation.accept_answer(&as_offer(ours.clone(), true), theirs.clone()));
+        let answered = current.as_ref().map(|(_, ours)| negotiation.answer(&offering(ours, true).0.read_answer(text)?));
         for agreement in answered.into_iter().chain([negotiation.answer(&theirs)]).flatten() {
             let ours = sdp::parse(&sdp::write(1, 1, who.address, &agreement.lines)).expect("our own SDP parses");
             assert!(ours.iter().map(|line| &line.kind).eq(theirs.iter().map(|line| &line.kind)));

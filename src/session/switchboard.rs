@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use tokio::sync::mpsc;
-use voxverify_access::{Directory, Principal};
+use voxverify_access::Directory;
 use voxverify_common::quota::Quota;
 use voxverify_net::Peer;
-use voxverify_sip::{Application, DialogId, Rejection, sdp};
+use voxverify_sip::{Application, DialogId, Invitation, Rejection, sdp};
 
 use super::call::Call;
 use super::line::{Line, Occupancy};
@@ -41,17 +41,11 @@ impl Application for Switchboard {
     /// A server whose calls are only paced still takes most, so it says yes.
     fn capabilities(&self, peer: &Peer) -> Result<String, Rejection> {
         self.check_readiness()?;
-        Ok(sdp::write(0, 0, self.listeners.rtp_address(peer.address), &self.listeners.capabilities(peer)))
+        Ok(sdp::write(0, 0, self.listeners.audio.address_toward(peer.address), &self.listeners.capabilities(peer)))
     }
 
-    fn accept(
-        &mut self,
-        now: Instant,
-        dialog: DialogId,
-        who: Principal,
-        peer: &Peer,
-        user: &str,
-    ) -> Result<Call, Rejection> {
+    fn accept(&mut self, now: Instant, invitation: Invitation<'_>) -> Result<Call, Rejection> {
+        let Invitation { dialog, who, peer, user, .. } = invitation;
         let pacer = &self.services.pacer;
         let engine = &self.services.voiceprints.engine;
         if engine.is_saturated() {
@@ -99,6 +93,11 @@ impl Switchboard {
         let (hang_ups, hung_up) = mpsc::unbounded_channel();
         let listeners = Arc::new(listeners);
         (Self { listeners, registry, services, directory, sessions, hang_ups, lines: lines.into() }, hung_up)
+    }
+
+    /// For other calls of the same SIP endpoint.
+    pub fn hang_ups(&self) -> mpsc::UnboundedSender<DialogId> {
+        self.hang_ups.clone()
     }
 
     pub fn live_calls(&self) -> Vec<LiveCall> {

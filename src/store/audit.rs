@@ -54,6 +54,30 @@ impl Store {
         self.select_entries(sql, &[sequence, limit as i64], &[]).await
     }
 
+    /// Those of these kinds among the entries after one number and through another, in order.
+    pub async fn entries_of(&self, kinds: &[AuditKind], after: i64, through: i64) -> Result<Vec<Entry>, StoreError> {
+        // The index of kinds must not be preferred to the short range.
+        let sql = format!(
+            "SELECT * FROM changes WHERE sequence > $1 AND sequence <= $2 AND kind || '' IN {}",
+            sql_list(kinds)
+        );
+        self.select_entries(&sql, &[after, through], &[]).await
+    }
+
+    /// The repositories and voiceprints on which such entries bind decisions. `None` if they are too many to name.
+    pub async fn subjects_changed(
+        &self,
+        after: i64,
+        through: i64,
+    ) -> Result<Option<Vec<(String, String)>>, StoreError> {
+        let select = query_as(AssertSqlSafe(format!(
+            "SELECT DISTINCT repository, voiceprint FROM changes WHERE sequence > $1 AND sequence <= $2 AND kind NOT IN {} LIMIT $3",
+            sql_list(&[AuditKind::OF_ATTEMPTS, AuditKind::OF_DATA_SERVICE, &[AuditKind::ScaleChanged]].concat()),
+        )));
+        let subjects = select.bind(after).bind(through).bind(PAGE as i64).fetch_all(&self.pool()).await?;
+        Ok(Some(subjects).filter(|it| it.len() < PAGE))
+    }
+
     /// Runs a `SELECT *` whose places are the numbers and then the texts. The oldest entry comes first.
     pub(super) async fn select_entries(
         &self,
@@ -93,7 +117,7 @@ impl Store {
     }
 
     /// The numbers of those that the database holds.
-    pub(super) async fn kept_entries(&self) -> Result<RangeInclusive<i64>, StoreError> {
+    pub async fn kept_entries(&self) -> Result<RangeInclusive<i64>, StoreError> {
         let select = query_as(
             "SELECT COALESCE((SELECT MIN(sequence) FROM changes), 1), COALESCE((SELECT MAX(sequence) FROM changes), 0)",
         );

@@ -33,6 +33,11 @@ pub(super) const TABLES: &[&str] = &[
     "recent_callers",
     "pending_entries",
     "tasks",
+    "streams",
+    "stream_nodes",
+    "stream_orders",
+    "spent_secrets",
+    "webhooks",
 ];
 /// An INSERT takes this many rows, or as many as first exceed this size.
 const BATCH: (usize, usize) = (200, 4 << 20);

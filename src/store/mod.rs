@@ -22,6 +22,7 @@ mod search;
 mod spellings;
 mod sqlite;
 mod standings;
+mod streams;
 mod subscriptions;
 mod surplus;
 mod tasks;
@@ -31,6 +32,7 @@ mod traces;
 mod voiceprints;
 mod watch;
 mod waveforms;
+mod webhooks;
 
 use std::fmt;
 use std::path::PathBuf;
@@ -56,12 +58,14 @@ pub use schema::FORMAT;
 pub use search::AuditQuery;
 pub use spellings::composed;
 pub use standings::StoredStanding;
+pub use streams::{SharedStream, StreamCopy};
 pub use subscriptions::{Leased, Progress};
 pub use tasks::{Task, TaskKind, TaskProgress};
 pub use tokens::StoredToken;
 pub use traces::StoredTrace;
 pub use voiceprints::{Listing, StoredVoiceprint, Version};
 pub use waveforms::{NewWaveform, Waveform};
+pub use webhooks::StoredWebhook;
 
 /// The name of the database in the data folder.
 pub const DATABASE_FILE: &str = "voiceprints.db";

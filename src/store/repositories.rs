@@ -40,6 +40,10 @@ impl Store {
         self.repositories_where("$1 = ''", "").await
     }
 
+    pub async fn repositories_with_watchlists(&self) -> Result<Vec<StoredRepository>, StoreError> {
+        self.repositories_where("g.name IS NOT NULL AND $1 = ''", "").await
+    }
+
     /// All that a call needs to know of a repository comes in one statement, with a row for each watchlist.
     async fn repositories_where(&self, test: &str, value: &str) -> Result<Vec<StoredRepository>, StoreError> {
         let select = query_as(AssertSqlSafe(format!(

@@ -11,7 +11,7 @@ use super::schema::KEY_CHECK;
 use super::{Store, StoreError};
 
 /// Each table that has a `sealed` column: its label, the columns that the seal is bound to, and the rest of its key.
-const SEALED: [(&str, &str, &[&str], &str); 7] = [
+const SEALED: [(&str, &str, &[&str], &str); 8] = [
     ("voiceprints", "template", &["repository", "id", "model"], "''"),
     ("rebuilt_templates", "template", &["repository", "voiceprint", "model"], "''"),
     ("enrolment_audio", "audio", &["repository", "voiceprint"], "CAST(position AS TEXT)"),
@@ -19,6 +19,7 @@ const SEALED: [(&str, &str, &[&str], &str); 7] = [
     ("learned_scales", "scale", &["repository"], "''"),
     ("recent_callers", "caller", &["repository", "voiceprint", "model"], "''"),
     ("waveforms", "waveform", &["token_hash", "media_type"], "''"),
+    ("webhooks", "webhook", &["name"], "''"),
 ];
 const ROTATION: &str = "the key is rotated";
 
@@ -48,6 +49,10 @@ impl Store {
                     .fold(query(AssertSqlSafe(update.clone())).bind(sealed), |update, value| update.bind(value));
                 count += update.execute(change.database()).await?.rows_affected();
             }
+        }
+        // No node runs, so these are of calls that are over.
+        for statement in ["DELETE FROM streams", "DELETE FROM stream_orders"] {
+            query(statement).execute(change.database()).await?;
         }
         query("UPDATE format SET key_check = $1").bind(new.seal(KEY_CHECK, b"")).execute(change.database()).await?;
         // One may have started meanwhile.

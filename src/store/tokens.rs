@@ -39,9 +39,17 @@ impl Store {
 
     /// The token with this secret, unless it is dormant.
     pub async fn token(&self, secret: &str) -> Result<Option<StoredToken>, StoreError> {
-        let sql = format!("SELECT {COLUMNS} FROM tokens WHERE hash = $1 AND (name = $2 OR {})", self.token_works());
+        self.token_with("hash", &hash_of(secret)).await
+    }
+
+    pub async fn token_named(&self, name: &str) -> Result<Option<StoredToken>, StoreError> {
+        self.token_with("name", name).await
+    }
+
+    async fn token_with(&self, column: &str, value: &str) -> Result<Option<StoredToken>, StoreError> {
+        let sql = format!("SELECT {COLUMNS} FROM tokens WHERE {column} = $1 AND (name = $2 OR {})", self.token_works());
         let own = self.node_token.get().cloned().unwrap_or_default();
-        Ok(query_as(AssertSqlSafe(sql)).bind(hash_of(secret)).bind(own).fetch_optional(&self.pool()).await?.map(token))
+        Ok(query_as(AssertSqlSafe(sql)).bind(value).bind(own).fetch_optional(&self.pool()).await?.map(token))
     }
 
     /// Makes the token with this secret this node's own, so that it works while `watch` runs. Returns whether there

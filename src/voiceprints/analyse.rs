@@ -22,8 +22,6 @@ use crate::store::{StoredVoiceprint, Version};
 pub(super) const MOST_UTTERANCES: usize = MOST_ENROLLED;
 /// Of a group, these are scored exactly. Some may turn out to be suspended, or without consent.
 const SHORTLIST: usize = 5 * BEST;
-/// Of a watchlist, these are scored on the repository's scale.
-const SUSPECTS: usize = 5;
 
 /// The evidence, with all else that the judge needs and that the store must confirm.
 pub(super) struct Analysis {
@@ -89,7 +87,8 @@ impl Voiceprints {
     ) -> Result<Look> {
         let nearest_listed = self.nearest_listed(&repository, &session.samples, first_new).await?;
         // The client may abort the request before its verdict, and the hit must hold even so.
-        watchlist_hits(&nearest_listed).for_each(|watchlist| session.flags.hold(watchlist));
+        watchlist_hits(&nearest_listed)
+            .for_each(|watchlist| session.flags.hold(&repository, watchlist, &nearest_listed));
 
         let (ids, searched) = self.shortlist(&repository, session).await?;
         let rows = self.unexpired(&repository, &ids.iter().map(VoiceprintId::as_str).collect::<Vec<_>>()).await?;
@@ -187,12 +186,10 @@ impl Voiceprints {
         for watchlist in &repository.watchlists {
             for &(part, part_speech) in &parts {
                 let Some(voice) = Voice::of(scorer, part) else { continue };
-                let (nearest, members) = self.nearest(repository, watchlist, &voice, SUSPECTS).await?;
-                let score =
-                    |(_, listed)| scorer.score_for_alarm(&scorer.profile(&listed), &voice.profile, voice.exposure);
-                let best = nearest.into_iter().map(score).max_by(|a, b| a.value().total_cmp(&b.value()));
-                found.extend(best.map(|score| NearestListed {
+                let best = self.nearest_member(repository, watchlist, &voice).await?;
+                found.extend(best.map(|(member, score, members)| NearestListed {
                     watchlist: watchlist.clone(),
+                    member,
                     members,
                     score,
                     part_speech,

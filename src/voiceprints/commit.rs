@@ -87,14 +87,14 @@ impl Voiceprints {
             misses_to_lock: None,
             evidence: &Evidence {
                 first_new: session.phrases(),
-                nearest_listed,
+                nearest_listed: nearest_listed.clone(),
                 lookalikes: lookalikes.clone(),
                 ..compared
             },
             standings: &[(id.clone(), self.standing(&change.standing(subject).await?))].into(),
             earlier_hits: &session.flags.watchlists(),
         });
-        verdict.hits.iter().for_each(|watchlist| session.flags.hold(watchlist));
+        verdict.hits.iter().for_each(|watchlist| session.flags.hold(&repository, watchlist, &nearest_listed));
         let samples: Vec<Sample> =
             verdict.answer.iter().flatten().map(|&place| session.samples[place].clone()).collect();
         if samples.is_empty() {
@@ -103,6 +103,7 @@ impl Voiceprints {
                 log_duplicates(&mut change, who, &repository, &id, &lookalikes, true).await?;
             }
             change.finish_if_logged().await?;
+            self.audit_hits(who, &session.flags).await?;
             return verdict.answer.map(|_| Committed::default());
         }
 

@@ -11,11 +11,12 @@ use voxverify_audio::Clip;
 use super::challenge::Challenge;
 use super::error::{Result, VoiceprintError};
 use super::evidence::Likeness;
+use super::hits::CallFlags;
 use super::judge::{Case, Criteria, Verdict, judge, judge_claim};
 use super::record::Proceedings;
 use super::repository::Repository;
 use super::service::Voiceprints;
-use super::session::{CallFlags, Claim, Mode, VerificationSession};
+use super::session::{Claim, Mode, VerificationSession};
 use crate::store::StoreError;
 
 /// How long a decision goes on being reached again, while others on its voiceprints come first.
@@ -81,8 +82,7 @@ impl Voiceprints {
         Ok(VerificationSession { as_claimed: as_claimed.into(), ..VerificationSession::new(claim, flags, may_record) })
     }
 
-    /// A verdict is stored only if its voiceprints are still as the judge saw them, and is otherwise reached again. So no
-    /// result leaves unrecorded, what an operator does binds calls under way, and guesses made at once are all counted.
+    /// Hears the new audio, and decides.
     pub async fn evaluate(&self, who: &Principal, evaluation: Evaluation) -> Result<VerificationSession> {
         let Evaluation { mut session, criteria, clips, challenge, serial, counted } = evaluation;
         session.admits(challenge.as_ref())?;
@@ -93,6 +93,22 @@ impl Voiceprints {
             }
             None => self.hear(who, &mut session, clips).await?,
         };
+        self.decide(who, session, criteria, first_new, serial, counted).await
+    }
+
+    /// On the session's samples, which are new from `first_new` on. `serial` and `counted` are as in an `Evaluation`.
+    ///
+    /// A verdict is stored only if its voiceprints are still as the judge saw them, and is otherwise reached again. So no
+    /// result leaves unrecorded, what an operator does binds calls under way, and guesses made at once are all counted.
+    pub(super) async fn decide(
+        &self,
+        who: &Principal,
+        mut session: VerificationSession,
+        criteria: Criteria,
+        first_new: usize,
+        serial: u64,
+        counted: bool,
+    ) -> Result<VerificationSession> {
         let counts = who.counts_toward_lockout() && !counted;
         let mut turn = None;
         let mut gives_up_at = None;
@@ -108,7 +124,10 @@ impl Voiceprints {
                 standings: &analysis.standings,
                 earlier_hits: &session.flags.watchlists(),
             });
-            verdict.hits.iter().for_each(|watchlist| session.flags.hold(watchlist));
+            for watchlist in &verdict.hits {
+                session.flags.hold(&analysis.repository, watchlist, &analysis.evidence.nearest_listed);
+            }
+            self.audit_hits(who, &session.flags).await?;
             let proceedings = Proceedings { who, session: &session, analysis: &analysis, serial, verdict: &verdict };
             if self.record_verdict(proceedings).await? {
                 if let Some(Likeness { id, created_at, .. }) = verdict.recognised(&analysis.evidence) {

@@ -80,6 +80,7 @@ pub(super) struct Likeness {
 #[derive(Clone, Debug)]
 pub(super) struct NearestListed {
     pub watchlist: String,
+    pub member: VoiceprintId,
     pub members: usize,
     pub score: Score,
     /// Of the part that was compared, if that was one utterance among several.

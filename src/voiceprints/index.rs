@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::RwLock;
-use voxverify_engine::{Calibration, Embedding, Gallery, Profile};
+use voxverify_engine::{Calibration, Embedding, Gallery, Profile, Score};
 
 use super::error::Result;
 use super::evidence::Voice;
@@ -20,6 +20,8 @@ use crate::store::{Listing, StoredVoiceprint};
 const PAGE: usize = 250;
 /// A larger group is read as work in the background is, so that other calls are not slowed for minutes.
 const READ_AT_ONCE: usize = 20_000;
+/// Of a group whose members are to be kept out, these are scored on the repository's scale.
+const SUSPECTS: usize = 5;
 
 /// By repository and group.
 type Key = (String, String);
@@ -104,6 +106,20 @@ impl Voiceprints {
         let calibration = repository.scale.scorer.calibration().clone();
         let voice = voice.clone();
         heavy(move || (index.nearest(&calibration, &voice, count), index.members.len())).await
+    }
+
+    /// The member that the voice is most like, on the scale for alarms; and the size of the group.
+    pub(super) async fn nearest_member(
+        &self,
+        repository: &Repository,
+        group: &str,
+        voice: &Voice,
+    ) -> Result<Option<(VoiceprintId, Score, usize)>> {
+        let scorer = &repository.scale.scorer;
+        let (nearest, members) = self.nearest(repository, group, voice, SUSPECTS).await?;
+        let score =
+            |(id, it)| (id, scorer.score_for_alarm(&scorer.profile(&it), &voice.profile, voice.exposure), members);
+        Ok(nearest.into_iter().map(score).max_by(|a, b| a.1.value().total_cmp(&b.1.value())))
     }
 
     /// The last change, and the voiceprints that have changed since the index's own. `None` if it must be read anew.

@@ -11,8 +11,10 @@ mod erasure;
 mod error;
 mod evaluation;
 mod evidence;
+mod hits;
 mod index;
 mod judge;
+pub mod live;
 pub mod manage;
 mod names;
 mod rebuild;
@@ -35,6 +37,8 @@ pub use challenge::{Challenge, voice_in};
 pub use error::VoiceprintError;
 pub use evaluation::Evaluation;
 pub use evidence::Voice;
+pub use hits::CallFlags;
+pub use judge::live::{LiveCase, Step, judge_live};
 pub use judge::speakers::{Asked, Party, choose_speaker, is_agent};
 pub use judge::{Criteria, LEAST_ENROLMENT, LEAST_SPEECH_TO_ACCEPT};
 pub use names::{RepositoryUri, VoiceprintId};
@@ -43,7 +47,7 @@ pub use replays::{Novelty, novelty_of};
 pub use report::{Decision, Finding, Flag};
 pub use scale::{FalseAccepts, ScaleInfo, ScaleKind};
 pub use service::{Policy, Voiceprints};
-pub use session::{CallFlags, Claim, Mode, VerificationSession};
+pub use session::{Claim, Mode, VerificationSession};
 pub use speakers::{PIECE, Turns, usable, voice_of};
 
 #[cfg(test)]

@@ -73,7 +73,8 @@ impl Voiceprints {
                 Effect::Lock(id) => {
                     let until = now() + self.policy.lockout.as_millis() as i64;
                     edit(id, &|party| (party.rejections, party.locked_until) = (Some(0), Some(until)));
-                    entries.push(entry(AuditKind::Locked, id, json!({ "seconds": self.policy.lockout.as_secs() })));
+                    let facts = detail(who, json!({ "seconds": self.policy.lockout.as_secs() }));
+                    entries.push(entry(AuditKind::Locked, id, facts));
                 }
                 Effect::Remember(id) => edit(id, &|party| party.remembers = !traces.is_empty()),
                 Effect::Audit(note) => {

@@ -53,6 +53,9 @@ pub struct Voiceprints {
 pub(super) fn detail(who: &Principal, mut detail: Value) -> Value {
     detail["call"] = json!(*who.call);
     who.tag.iter().for_each(|tag| detail["tag"] = json!(**tag));
+    if who.is_stream {
+        detail["stream"] = true.into();
+    }
     detail
 }
 

@@ -1,12 +1,13 @@
-//! A session of training or verification, as a value; and the flags that outlast it.
+//! A session of training or verification, as a value.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::Duration;
 
 use voxverify_engine::{Sample, Score};
 
 use super::challenge::Challenged;
+use super::hits::CallFlags;
 use super::names::{RepositoryUri, VoiceprintId};
 use super::report::{Decision, Finding, Flag, Match, Report};
 
@@ -28,30 +29,6 @@ pub struct Claim {
 impl Claim {
     pub(super) fn group(&self) -> Option<&str> {
         self.ids[0].group().filter(|_| self.ids.len() == 1)
-    }
-}
-
-/// The watchlists on which a call's voice has been found.
-///
-/// Make one for each call or request, and give a clone to every `Voiceprints::begin` in it. Clones share their
-/// hits, so neither a rollback nor a new session clears one.
-#[derive(Clone, Debug, Default)]
-pub struct CallFlags(Arc<Mutex<Vec<String>>>);
-
-impl CallFlags {
-    pub(super) fn watchlists(&self) -> Vec<String> {
-        self.lock().clone()
-    }
-
-    pub(super) fn hold(&self, watchlist: &str) {
-        let mut held = self.lock();
-        if !held.iter().any(|own| own == watchlist) {
-            held.push(watchlist.into());
-        }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<String>> {
-        self.0.lock().expect("nothing panics under this lock")
     }
 }
 

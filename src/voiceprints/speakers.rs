@@ -19,8 +19,6 @@ use crate::metrics::METRICS;
 pub const PIECE: Duration = Duration::from_secs(20);
 /// So much of a speaker is enough to recognise an agent by.
 const ENOUGH_TO_RECOGNISE: Duration = Duration::from_secs(20);
-/// Of the agents, these are scored on the repository's scale.
-const NEAREST_AGENTS: usize = 5;
 /// Of each speaker, so many turns are named in a message.
 const TURNS_TOLD: usize = 4;
 
@@ -80,9 +78,7 @@ impl Voiceprints {
     ) -> Result<Option<VoiceprintId>> {
         let scorer = &repository.scale.scorer;
         let Some(voice) = voice_of(&self.engine, scorer, clip, speaker).await? else { return Ok(None) };
-        let (nearest, members) = self.nearest(repository, group, &voice, NEAREST_AGENTS).await?;
-        let score = |(id, agent)| (id, scorer.score_for_alarm(&scorer.profile(&agent), &voice.profile, voice.exposure));
-        let best = nearest.into_iter().map(score).max_by(|a, b| a.1.value().total_cmp(&b.1.value()));
-        Ok(best.filter(|(_, score)| is_agent(*score, members)).map(|(id, _)| id))
+        let best = self.nearest_member(repository, group, &voice).await?;
+        Ok(best.filter(|(_, score, members)| is_agent(*score, *members)).map(|(id, ..)| id))
     }
 }

@@ -5,11 +5,10 @@ use std::time::{Duration, Instant};
 use axum::body::Bytes;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, ORIGIN, WWW_AUTHENTICATE};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, Method, StatusCode};
+use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use url::Url;
-use voxverify_access::{Directory, Principal};
+use voxverify_access::{Directory, Principal, basic_login};
 use voxverify_net::Peer;
 
 use super::xml::{Escaped, LARGEST_DOCUMENT};
@@ -50,12 +49,6 @@ impl IntoResponse for Refusal {
     }
 }
 
-fn login(headers: &HeaderMap) -> Option<(String, String)> {
-    let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    let text = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;
-    text.split_once(':').filter(|_| scheme.eq_ignore_ascii_case("basic")).map(|(user, it)| (user.into(), it.into()))
-}
-
 impl Request {
     pub async fn admit(
         directory: &Directory,
@@ -70,7 +63,7 @@ impl Request {
             return Err(Refusal::new(StatusCode::FORBIDDEN, "a web page may not use this service"));
         }
         let is_private = peer.encrypted || peer.address.is_loopback();
-        let login = login(headers).filter(|_| is_private);
+        let login = headers.get(AUTHORIZATION).and_then(|it| basic_login(it.to_str().ok()?)).filter(|_| is_private);
         let who = directory.identify_by_password(peer, login.as_ref()).ok_or_else(|| {
             match is_private && directory.might_know(peer) {
                 true => Refusal::new(StatusCode::UNAUTHORIZED, "a client's name and password are needed"),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use ipnet::IpNet;
 use serde::de::Error;
@@ -12,6 +12,7 @@ use voxverify_net::Fingerprint;
 use zeroize::Zeroizing;
 
 use crate::grants::Grants;
+use crate::streams::StreamRules;
 
 /// A digest can be attacked offline by anyone who overhears it, so only length protects the password.
 const SHORTEST_PASSWORD: usize = 16;
@@ -82,6 +83,8 @@ pub struct Client {
     pub max_connections: Option<usize>,
     /// For the data service.
     pub dst: Option<Grants>,
+    /// For live calls.
+    pub streams: Option<StreamRules>,
     /// Narrower networks of other clients that lie within its own.
     #[serde(skip)]
     pub ceded: Vec<IpNet>,
@@ -101,6 +104,7 @@ impl Client {
         "max_sessions",
         "max_connections",
         "dst",
+        "streams",
     ];
 
     pub fn loopback() -> Self {
@@ -119,15 +123,25 @@ impl Client {
             Err(format!("the client name {name:?} must be letters, digits, `-`, `_` or `.`"))
         } else if name == LOOPBACK {
             Err(format!("the client name {LOOPBACK} is taken by trust_loopback"))
-        } else if self.networks.is_empty() && self.password.is_none() && self.certificates.is_empty() {
+        } else if !self.can_be_known_unsigned() && !self.stream_rules().has_key() {
             Err(format!("the client {name} needs `networks`, a `password` or `certificates` to be known by"))
         } else if self.password.as_ref().is_some_and(|password| password.expose().len() < SHORTEST_PASSWORD) {
             Err(format!("the password of the client {name} is shorter than {SHORTEST_PASSWORD} characters"))
         } else if self.rights.is_empty() && self.dst.is_none() {
             Err(format!("the client {name} has no `rights`; for example: rights = {{ \"*\" = [\"verify\"] }}"))
         } else {
-            Ok(())
+            self.stream_rules().check().map_err(|fault| format!("in the `streams` of the client {name}, {fault}"))
         }
+    }
+
+    /// Otherwise it is known only by a platform's signature, and so only on that platform's WebSocket.
+    pub(crate) fn can_be_known_unsigned(&self) -> bool {
+        !self.networks.is_empty() || self.password.is_some() || !self.certificates.is_empty()
+    }
+
+    pub fn stream_rules(&self) -> &StreamRules {
+        static NONE: LazyLock<StreamRules> = LazyLock::new(StreamRules::default);
+        self.streams.as_ref().unwrap_or(&NONE)
     }
 
     /// The prefix length of the narrowest of its networks that holds the address.
@@ -171,11 +185,13 @@ pub struct Principal {
     pub call: Arc<str>,
     /// The client's own name for it.
     pub tag: Option<Arc<str>>,
+    /// Whether it is a live call. `call` is then the stream's identifier.
+    pub is_stream: bool,
 }
 
 impl Principal {
     pub fn new(client: Arc<Client>, address: IpAddr) -> Self {
-        Self { client, address, call: format!("{:016x}", rand::random::<u64>()).into(), tag: None }
+        Self { client, address, call: format!("{:016x}", rand::random::<u64>()).into(), tag: None, is_stream: false }
     }
 
     pub fn counts_toward_lockout(&self) -> bool {

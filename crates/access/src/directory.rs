@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use voxverify_common::quota::{Quota, Rate, Slot};
@@ -36,6 +37,8 @@ struct Entry {
 /// Every client. `identify` tells which one a peer is, and the `allows_*` and `*_slot` methods meter what it uses.
 pub struct Directory {
     entries: Vec<Entry>,
+    /// All the API's tokens together are metered as one client.
+    tokens: Entry,
     limits: ClientLimits,
     authenticator: Authenticator,
 }
@@ -51,7 +54,8 @@ impl Directory {
             calls: Rate::per_second(limits.calls_per_second),
             requests: Rate::per_second(limits.requests_per_second),
         };
-        Self { entries: clients.into_iter().map(entry).collect(), limits, authenticator }
+        let tokens = entry(Client::default());
+        Self { entries: clients.into_iter().map(entry).collect(), tokens, limits, authenticator }
     }
 
     /// Whether the peer could be some client, given the right password.
@@ -110,11 +114,11 @@ impl Directory {
     }
 
     pub fn allows_call(&self, now: Instant, client: &Client) -> bool {
-        self.entry(client).is_some_and(|entry| entry.calls.allows(now))
+        self.entry(client).calls.allows(now)
     }
 
     pub fn allows_request(&self, now: Instant, client: &Client) -> bool {
-        self.entry(client).is_some_and(|entry| entry.requests.allows(now))
+        self.entry(client).requests.allows(now)
     }
 
     pub fn session_slot(&self, sessions: &Arc<Quota>, client: &Client) -> Option<Slot> {
@@ -123,25 +127,35 @@ impl Directory {
 
     /// A new connection has proved nothing but its address, so that decides whose share it takes.
     pub fn connection_slot(&self, connections: &Arc<Quota>, address: IpAddr) -> Option<Slot> {
-        let possible = self.clients().rev().filter(|client| client.may_call_from(address));
+        let possible = self.clients().rev().filter(|it| it.can_be_known_unsigned() && it.may_call_from(address));
         let client = possible.max_by_key(|client| client.closeness(address))?;
-        let limit = client.max_connections.unwrap_or(self.limits.connections);
         if !client.networks.is_empty() {
-            return connections.take(&client.name, limit);
+            return self.connection_slot_of(connections, client);
         }
+        let limit = client.max_connections.unwrap_or(self.limits.connections);
         // Anyone can claim to be a client that has no networks, and must use up neither its share nor the others'.
         connections.take(&format!("[{address}]"), limit).filter(|_| 2 * connections.in_use() <= connections.limit)
+    }
+
+    /// For a connection that has proved whose it is.
+    pub fn connection_slot_of(&self, connections: &Arc<Quota>, client: &Client) -> Option<Slot> {
+        connections.take(&client.name, client.max_connections.unwrap_or(self.limits.connections))
     }
 
     fn clients(&self) -> impl DoubleEndedIterator<Item = &Arc<Client>> {
         self.entries.iter().map(|entry| &entry.client)
     }
 
-    fn entry(&self, client: &Client) -> Option<&Entry> {
-        self.entries.iter().find(|entry| entry.client.name == client.name)
+    fn entry(&self, client: &Client) -> &Entry {
+        self.entries.iter().find(|entry| entry.client.name == client.name).unwrap_or(&self.tokens)
     }
 
     fn candidates(&self, peer: &Peer) -> impl DoubleEndedIterator<Item = &Arc<Client>> {
+        self.possible_signers(peer).filter(|client| client.can_be_known_unsigned())
+    }
+
+    /// The clients whose networks and certificates the peer meets. A signature can show which of them it is.
+    pub fn possible_signers(&self, peer: &Peer) -> impl DoubleEndedIterator<Item = &Arc<Client>> {
         self.clients().filter(|client| {
             let shown = |certificate: &[u8]| client.certificates.iter().any(|known| known.matches(certificate));
             client.may_call_from(peer.address)
@@ -157,4 +171,11 @@ impl Directory {
     ) -> Option<&'a Arc<Client>> {
         clients.rev().max_by_key(|client| (!client.certificates.is_empty(), client.closeness(address)))
     }
+}
+
+/// The name and password in the value of an Authorization header of the Basic scheme.
+pub fn basic_login(header: &str) -> Option<(String, String)> {
+    let (_, encoded) = header.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
+    let text = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;
+    text.split_once(':').map(|(name, password)| (name.into(), password.into()))
 }

@@ -4,8 +4,10 @@ mod client;
 mod digest;
 mod directory;
 mod grants;
+mod streams;
 
 pub use client::{Client, Principal, Right, Secret, parse_network};
 pub use digest::{Algorithm, Authenticator, Challenge, Credentials};
-pub use directory::{ClientLimits, Directory, Unidentified};
+pub use directory::{ClientLimits, Directory, Unidentified, basic_login};
 pub use grants::{Grants, Part};
+pub use streams::{AudioHookKey, Pattern, StreamRules, TwilioKey};

@@ -3,6 +3,7 @@
 mod capture;
 mod clip;
 mod codec;
+mod conversation;
 mod decrypter;
 mod endpointer;
 mod file;
@@ -10,6 +11,7 @@ mod format;
 mod keypad;
 pub mod metrics;
 mod numbering;
+mod pcm;
 mod ports;
 mod receiver;
 mod reorder;
@@ -28,11 +30,13 @@ mod turn;
 pub use capture::{Capture, CaptureSettings, Ending, Purpose, Timers};
 pub use clip::{Clip, ClipId, RATE, duration_of, samples_in};
 pub use codec::{Codec, Encoder};
+pub use conversation::{Conversation, Piece, Side, Timeline};
 pub use endpointer::Frame;
 pub use file::{
     AudioFileError, Content, Excerpt, Excerpting, Label, Reading, audio_files, decode_file, read_excerpt, read_file,
 };
 pub use format::{Format, sphere};
+pub use pcm::{Encoding, Framer, PcmFormat, PcmReader};
 pub use ports::{PortPool, PortRange, Ports};
 pub use receiver::{Payloads, Receiver, Statistics};
 pub use simulated_channel::SimulatedChannel;

@@ -42,7 +42,7 @@ pub use fitting::{Comparison, Condition, fit_scale, fit_weights};
 pub use gallery::Gallery;
 pub use libtorch::{LIBTORCH, bound_libtorch_caches, libtorch_version};
 pub use model::{ModelChoice, ModelError, Precision};
-pub use pool::{Anticipation, Engine, EngineError};
+pub use pool::{Anticipation, Engine, EngineError, Turn};
 pub use population::{MOST_VOICES, Member, Population, RUN};
 pub use replay::{Repetition, Trace};
 pub use score::Score;

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use tch::TchError;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use voxverify_audio::{Clip, ClipId, SpeechModel};
 use voxverify_common::Cause;
 
@@ -46,6 +47,12 @@ pub struct Engine {
     fingerprint: Arc<str>,
     speech_model: SpeechModel,
     state: Arc<Mutex<State>>,
+    turns: Arc<Semaphore>,
+}
+
+/// The right to give the engine work that nobody is waiting for, one job at a time. Dropping it passes it on.
+pub struct Turn {
+    _permit: OwnedSemaphorePermit,
 }
 
 #[derive(Default)]
@@ -84,6 +91,7 @@ impl Engine {
             speech_model: analyser.speech_model.clone(),
             workers: Workers::start(analyser, |it| _ = it.warm_up(), staffing).into(),
             state: Arc::default(),
+            turns: Semaphore::new(workers).into(),
         })
     }
 
@@ -116,6 +124,13 @@ impl Engine {
     /// The time from one result to the next while all workers are busy.
     pub fn pace(&self) -> Duration {
         lock(&self.state).mean_time / self.workers.count
+    }
+
+    /// There is one for each worker, given in the order asked for. So however many live calls there are, an utterance
+    /// waits behind one job of theirs at most.
+    pub fn turn(&self) -> impl Future<Output = Turn> + Send + use<> {
+        let turns = self.turns.clone();
+        async move { Turn { _permit: turns.acquire_owned().await.expect("it is never closed") } }
     }
 
     /// Begins what `analyse` will probably be asked for, unless the queue is full.

@@ -133,6 +133,11 @@ impl Repetition {
         self.best_worth >= BEYOND_DOUBT
     }
 
+    /// How much of the trace was heard before, from 0 to 1.
+    pub fn share(&self) -> f32 {
+        self.frames.iter().filter(|&&is_repeated| is_repeated).count() as f32 / self.frames.len() as f32
+    }
+
     /// The clip that the trace was made from, as what was heard before and what was not.
     pub fn split(&self, clip: &Clip) -> (Clip, Clip) {
         let mut repeated = Vec::new();

@@ -7,6 +7,8 @@ use voxverify_access::Principal;
 use voxverify_net::Peer;
 
 use crate::dialog::DialogId;
+use crate::message::Message;
+use crate::recording::Metadata;
 
 /// A final response other than 200, with a reason that goes into its Warning header.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,15 +45,19 @@ pub trait Application {
     /// The session description for OPTIONS.
     fn capabilities(&self, peer: &Peer) -> Result<String, Rejection>;
 
-    /// `user` is the user part of the Request-URI, or empty.
-    fn accept(
-        &mut self,
-        now: Instant,
-        dialog: DialogId,
-        who: Principal,
-        peer: &Peer,
-        user: &str,
-    ) -> Result<Self::Call, Rejection>;
+    fn accept(&mut self, now: Instant, invitation: Invitation<'_>) -> Result<Self::Call, Rejection>;
+}
+
+/// An INVITE from a client, for a new call.
+pub struct Invitation<'a> {
+    pub dialog: DialogId,
+    pub who: Principal,
+    pub peer: &'a Peer,
+    /// The user part of the Request-URI, or empty.
+    pub user: &'a str,
+    /// Whether it is for a recording session.
+    pub is_recording: bool,
+    pub message: &'a Message,
 }
 
 /// The media side of one dialog. Dropping it ends the call. A rejection leaves everything as it was.
@@ -61,4 +67,35 @@ pub trait Call {
     fn offer(&mut self) -> Result<String, Rejection>;
 
     fn handle_answer(&mut self, answer: &str) -> Result<(), Rejection>;
+
+    /// Ends each request or response of a recording session that was accepted, whether or not it had metadata.
+    fn handle_metadata(&mut self, _metadata: Option<Metadata>) {}
+
+    /// Whether the recording client is to be asked for all its metadata.
+    fn lacks_snapshot(&self) -> bool {
+        false
+    }
+}
+
+/// For an application that has calls of several kinds.
+impl<C: Call + ?Sized> Call for Box<C> {
+    fn answer(&mut self, offer: &str) -> Result<String, Rejection> {
+        (**self).answer(offer)
+    }
+
+    fn offer(&mut self) -> Result<String, Rejection> {
+        (**self).offer()
+    }
+
+    fn handle_answer(&mut self, answer: &str) -> Result<(), Rejection> {
+        (**self).handle_answer(answer)
+    }
+
+    fn handle_metadata(&mut self, metadata: Option<Metadata>) {
+        (**self).handle_metadata(metadata);
+    }
+
+    fn lacks_snapshot(&self) -> bool {
+        (**self).lacks_snapshot()
+    }
 }

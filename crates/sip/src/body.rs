@@ -1,10 +1,11 @@
-//! Finds the session description in a message's body, which may have several parts (RFC 5621).
+//! Finds the session description and any recording metadata in a message's body, which may have several parts (RFC 5621).
 
 use voxverify_common::multipart;
 use voxverify_common::text::{bare, parameter};
 
 use crate::application::Rejection;
 use crate::message::{Message, SDP};
+use crate::recording::{self, Metadata};
 
 const DEEPEST: usize = 3;
 const MOST_PARTS: usize = 32;
@@ -18,8 +19,31 @@ struct Part<'a> {
     content: &'a str,
 }
 
-/// The message's session description, if it has one.
-pub(crate) fn sdp_in(message: &Message) -> Result<Option<String>, Rejection> {
+/// What a message's body holds for us.
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub sdp: Option<String>,
+    metadata: Option<String>,
+}
+
+impl Contents {
+    /// The message's recording metadata, from its body or its headers.
+    pub fn metadata(&self, message: &Message) -> Result<Option<Metadata>, Rejection> {
+        let unreadable = |why| Rejection::new(400, format!("the recording metadata cannot be read: {why}"));
+        let document = self.metadata.as_deref().map(Metadata::parse).transpose().map_err(unreadable)?;
+        Ok(document.or_else(|| Metadata::from_headers(message)))
+    }
+
+    pub fn has_metadata(&self, message: &Message) -> bool {
+        self.metadata.is_some() || Metadata::from_headers(message).is_some()
+    }
+
+    fn or(self, other: Self) -> Self {
+        Self { sdp: self.sdp.or(other.sdp), metadata: self.metadata.or(other.metadata) }
+    }
+}
+
+pub(crate) fn contents_of(message: &Message) -> Result<Contents, Rejection> {
     // Only text is of use, so a binary part may be mangled.
     let content = String::from_utf8_lossy(&message.body);
     let body = Part {
@@ -28,7 +52,7 @@ pub(crate) fn sdp_in(message: &Message) -> Result<Option<String>, Rejection> {
         is_encoded: message.list("Content-Encoding").any(|coding| !coding.eq_ignore_ascii_case("identity")),
         content: &content,
     };
-    Ok(body.session(0)?.map(String::from))
+    body.contents(0)
 }
 
 impl<'a> Part<'a> {
@@ -41,37 +65,41 @@ impl<'a> Part<'a> {
         }
     }
 
-    fn session(&self, depth: usize) -> Result<Option<&'a str>, Rejection> {
+    fn contents(&self, depth: usize) -> Result<Contents, Rejection> {
         let media_type = bare(&self.media_type).to_ascii_lowercase();
-        let is_session = ["", "session"].contains(&&*bare(&self.disposition).to_ascii_lowercase());
+        let disposition = bare(&self.disposition).to_ascii_lowercase();
+        let is_session = ["", "session"].contains(&&*disposition);
+        let is_metadata = recording::MEDIA_TYPES.contains(&&*media_type) || disposition == recording::DISPOSITION;
         let handling = parameter(&self.disposition, "handling").map(str::to_ascii_lowercase);
+        let content = || Some(self.content.to_string());
         match handling.as_deref() {
-            _ if self.content.trim_ascii().is_empty() => Ok(None),
-            _ if !self.is_encoded && media_type == SDP && (is_session || depth == 0) => Ok(Some(self.content)),
-            _ if !self.is_encoded && media_type.starts_with("multipart/") => {
-                self.session_among_parts(&media_type, depth)
+            _ if self.content.trim_ascii().is_empty() => Ok(Contents::default()),
+            _ if !self.is_encoded && media_type == SDP && (is_session || depth == 0) => {
+                Ok(Contents { sdp: content(), metadata: None })
             }
-            Some("optional") => Ok(None),
+            _ if !self.is_encoded && media_type.starts_with("multipart/") => self.contents_of_parts(&media_type, depth),
+            _ if !self.is_encoded && is_metadata => Ok(Contents { sdp: None, metadata: content() }),
+            Some("optional") => Ok(Contents::default()),
             // Gateways add ISUP, location and the like without saying that they are optional.
-            None if depth > 0 && !(media_type == SDP && is_session) => Ok(None),
+            None if depth > 0 && !(media_type == SDP && is_session) => Ok(Contents::default()),
             _ => Err(Rejection::new(415, "the body must be plain SDP, or have that as a part")
                 .header("Accept", SDP)
                 .header("Accept-Encoding", "identity")),
         }
     }
 
-    fn session_among_parts(&self, media_type: &str, depth: usize) -> Result<Option<&'a str>, Rejection> {
+    fn contents_of_parts(&self, media_type: &str, depth: usize) -> Result<Contents, Rejection> {
         let parts = multipart::parts(&self.media_type, self.content);
         let parts = parts.ok_or_else(|| Rejection::new(400, "a multipart body lacks its boundary"))?;
         if depth == DEEPEST || parts.len() > MOST_PARTS {
             return Err(Rejection::new(400, format!("a body has at most {MOST_PARTS} parts, nested {DEEPEST} deep")));
         }
-        let sessions = parts.into_iter().map(|part| Part::of(part).session(depth + 1));
+        let mut each = parts.into_iter().map(|part| Part::of(part).contents(depth + 1));
         if media_type == "multipart/alternative" {
             // RFC 2046 section 5.1.4: the last that is understood.
-            return Ok(sessions.filter_map(|it| it.ok().flatten()).next_back());
+            return Ok(each.flatten().rfold(Contents::default(), Contents::or));
         }
-        Ok(sessions.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().next())
+        each.try_fold(Contents::default(), |found, part| Ok(found.or(part?)))
     }
 }
 
@@ -84,7 +112,7 @@ mod tests {
     fn found(media_type: &str, body: &[u8]) -> Result<Option<String>, u16> {
         let mut message = Message::request("INVITE", "sip:a").with("Content-Type", media_type);
         message.body = body.into();
-        sdp_in(&message).map(|sdp| sdp.map(|it| it.trim().into())).map_err(|it| it.status)
+        contents_of(&message).map(|found| found.sdp.map(|it| it.trim().into())).map_err(|it| it.status)
     }
 
     fn mixed(parts: &[&str]) -> Result<Option<String>, u16> {

@@ -77,6 +77,7 @@ pub(crate) struct Dialog<Call> {
     pub allows_update: bool,
     /// Whether our Contact has the sips scheme.
     pub uses_sips: bool,
+    pub is_recording: bool,
     call_id: Box<str>,
     local: Box<str>,
     remote: Box<str>,
@@ -98,6 +99,7 @@ impl<Call> Dialog<Call> {
             refresh: None,
             allows_update: invite.lists("Allow", "UPDATE"),
             uses_sips: false,
+            is_recording: false,
             call_id: header("Call-ID").into(),
             local: format!("{};tag={id}", header("To")).into(),
             remote: header("From").into(),

@@ -40,6 +40,11 @@ impl Contacts {
             (address, transport) => format!("<sip:{address};transport={}>", transport.to_lowercase()),
         }
     }
+
+    /// A recording server says that it is one (RFC 7866 section 6.2).
+    fn header_in<Call>(&self, dialog: &Dialog<Call>) -> String {
+        self.header(&dialog.flow, dialog.uses_sips) + if dialog.is_recording { ";+sip.srs" } else { "" }
+    }
 }
 
 /// Something of ours that awaits the peer.
@@ -48,13 +53,15 @@ enum Pending {
     Acceptance(DialogId),
     Rejection(TransactionKey),
     Refresh(DialogId),
-    Bye(Branch),
+    /// A request whose response changes nothing: a BYE, or one for a snapshot.
+    Notice(Branch),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Timer {
     Refresh(DialogId),
     Expiry(DialogId),
+    Snapshot(DialogId),
 }
 
 /// A SIP user agent server, as a state machine: every transaction and dialog of the process.
@@ -104,13 +111,14 @@ impl<A: Application> Endpoint<A> {
             match due {
                 Due::Resend(transmit) => self.outgoing.push_back(transmit),
                 Due::GaveUp(Pending::Acceptance(id) | Pending::Refresh(id)) => self.say_bye(now, id),
-                Due::GaveUp(Pending::Rejection(_) | Pending::Bye(_)) => {}
+                Due::GaveUp(Pending::Rejection(_) | Pending::Notice(_)) => {}
             }
         }
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
                 Timer::Refresh(id) => self.refresh(now, id),
                 Timer::Expiry(id) => self.hang_up(now, id),
+                Timer::Snapshot(id) => self.ask_for_snapshot(now, id),
             }
         }
     }
@@ -142,6 +150,7 @@ impl<A: Application> Endpoint<A> {
     fn remove_dialog(&mut self, id: DialogId) -> Option<Box<Dialog<A::Call>>> {
         self.pending.stop(Pending::Acceptance(id));
         self.pending.stop(Pending::Refresh(id));
+        self.timers.stop(Timer::Snapshot(id));
         let dialog = self.dialogs.remove(&id);
         self.restart_session_timer(None, id);
         dialog

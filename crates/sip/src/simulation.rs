@@ -3,12 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use voxverify_access::{Algorithm, Authenticator, Client, ClientLimits, Directory, Principal};
+use voxverify_access::{Algorithm, Authenticator, Client, ClientLimits, Directory};
 use voxverify_common::address::Advertised;
 use voxverify_net::Peer;
 
-use crate::application::{Application, Call, Rejection};
-use crate::dialog::DialogId;
+use crate::application::{Application, Call, Invitation, Rejection};
 use crate::endpoint::{Contacts, Endpoint};
 use crate::message::Message;
 use crate::transaction::{Flow, Transmit};
@@ -33,7 +32,7 @@ impl Application for Echo {
         Ok("capabilities".into())
     }
 
-    fn accept(&mut self, _: Instant, _: DialogId, _: Principal, _: &Peer, _: &str) -> Result<Self, Rejection> {
+    fn accept(&mut self, _: Instant, _: Invitation<'_>) -> Result<Self, Rejection> {
         Ok(self.clone())
     }
 }
@@ -49,6 +48,10 @@ impl Call for Echo {
 
     fn handle_answer(&mut self, answer: &str) -> Result<(), Rejection> {
         if answer.contains("bad") { Err(Rejection::not_acceptable("bad")) } else { Ok(()) }
+    }
+
+    fn lacks_snapshot(&self) -> bool {
+        true
     }
 }
 

@@ -42,7 +42,7 @@ async fn back_up(Administrator { admin, who, .. }: Administrator) -> Answer<impl
     }
     admin.store.change(&who.client.name).await?.commit(AuditKind::BackedUp, Subject::default(), json!({})).await?;
     let store = admin.store.clone();
-    let path = admin.data_dir.join(format!("{}.backup", who.call));
+    let path = admin.settings.data_dir.join(format!("{}.backup", who.call));
     // A task of its own removes the copy's name even if the client goes away, so none outlives an erasure.
     let copying = tokio::spawn(async move { DatabaseCopy::make(&admin.store, &path).await });
     let mut copy = copying.await.map_err(io::Error::other)??;

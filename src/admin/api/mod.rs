@@ -3,12 +3,15 @@
 mod audio;
 mod audit;
 mod backups;
+mod events;
 mod repositories;
 mod server;
+mod streams;
 mod tasks;
 mod tokens;
 mod uploads;
 mod voiceprints;
+mod webhooks;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -25,12 +28,15 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, Secur
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use voxverify_access::Directory;
+use voxverify_common::quota::Quota;
 
 pub use self::voiceprints::{ELSEWHERE_HEADER, ERASED_HEADER};
 use super::Ready;
 use super::problem::{Problem, STATUSES};
+use crate::events::{Event, Events};
 use crate::session::{Services, Switchboard};
 use crate::store::Store;
+use crate::streams::Streams;
 use crate::voiceprints::Voiceprints;
 
 /// Requests that hold audio at once. More wait their turn before they are read.
@@ -39,6 +45,8 @@ const MOST_UPLOADS: usize = 8;
 const LARGEST_BODY: usize = 64 << 20;
 /// For a body to arrive.
 const BODY_TIMEOUT: Duration = Duration::from_secs(120);
+/// Of events. Half of the HTTP connections, so that they cannot take them all.
+const MOST_FOLLOWERS: usize = 512;
 const DONE: StatusCode = StatusCode::NO_CONTENT;
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
@@ -52,14 +60,24 @@ pub struct Admin {
     pub(super) voiceprints: Voiceprints,
     pub(super) store: Store,
     pub(super) services: Arc<Services>,
-    directory: Arc<Directory>,
+    pub(super) directory: Arc<Directory>,
     pub(super) switchboard: Switchboard,
-    data_dir: PathBuf,
-    largest_upload: Option<usize>,
+    pub(super) streams: Streams,
+    events: Events,
+    followers: Arc<Quota>,
+    pub(super) settings: Arc<AdminSettings>,
     started: i64,
     uploads: Arc<Semaphore>,
     /// The same for answers to challenges, which are slow and must not keep other audio waiting.
     answers: Arc<Semaphore>,
+}
+
+pub struct AdminSettings {
+    pub data_dir: PathBuf,
+    pub largest_upload: Option<usize>,
+    /// The URL of a proxy in front of this node.
+    pub advertised: Option<url::Url>,
+    pub panel_origins: Vec<String>,
 }
 
 impl Admin {
@@ -67,8 +85,9 @@ impl Admin {
         services: Arc<Services>,
         directory: Arc<Directory>,
         switchboard: Switchboard,
-        data_dir: PathBuf,
-        largest_upload: Option<usize>,
+        streams: Streams,
+        events: Events,
+        settings: AdminSettings,
     ) -> Self {
         Self {
             voiceprints: services.voiceprints.for_operators(),
@@ -76,8 +95,10 @@ impl Admin {
             services,
             directory,
             switchboard,
-            data_dir,
-            largest_upload,
+            streams,
+            events,
+            followers: Quota::new(MOST_FOLLOWERS),
+            settings: settings.into(),
             started: crate::store::now(),
             uploads: Semaphore::new(MOST_UPLOADS).into(),
             answers: Semaphore::new(MOST_UPLOADS).into(),
@@ -85,7 +106,7 @@ impl Admin {
     }
 
     pub(super) async fn read_body(&self, request: Request) -> Answer<Bytes> {
-        let limit = self.largest_upload.unwrap_or(LARGEST_BODY);
+        let limit = self.settings.largest_upload.unwrap_or(LARGEST_BODY);
         let reading = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), limit)).await;
         let too_large = format!("the body is incomplete, or larger than {limit} octets (max_upload_bytes)");
         let read = reading.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly"))?;
@@ -100,7 +121,7 @@ fn page_size(asked: Option<usize>) -> Answer<usize> {
 }
 
 #[derive(OpenApi)]
-#[openapi(info(title = "voxverify"), components(schemas(Problem)))]
+#[openapi(info(title = "voxverify"), components(schemas(Problem, Event)))]
 struct Document;
 
 pub(super) fn routes(ready: &Ready) -> Router<Ready> {
@@ -113,6 +134,9 @@ pub(super) fn routes(ready: &Ready) -> Router<Ready> {
         audio::routes(),
         audit::routes(),
         tasks::routes(),
+        streams::routes(),
+        events::routes(),
+        webhooks::routes(),
     ];
     let operations = parts.into_iter().fold(OpenApiRouter::new(), OpenApiRouter::merge);
     let (routes, mut document) =

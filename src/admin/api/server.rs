@@ -25,6 +25,8 @@ struct Status {
     started_at: Time,
     sessions: usize,
     max_sessions: usize,
+    /// The live calls among those sessions.
+    streams: usize,
     /// Utterances that wait for the engine, and how many may.
     engine_queue: usize,
     max_engine_queue: usize,
@@ -44,6 +46,7 @@ async fn status(Viewer { admin, role, .. }: Viewer) -> Json<Status> {
         started_at: Time::from_millis(admin.started),
         sessions: admin.switchboard.call_count(),
         max_sessions: admin.switchboard.most_calls(),
+        streams: admin.streams.count(),
         engine_queue: engine.queue().0,
         max_engine_queue: engine.queue().1,
         spoken_digits: admin.voiceprints.digit_engine().is_ok(),

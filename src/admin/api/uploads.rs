@@ -42,13 +42,14 @@ pub(super) async fn uploads(
     let media_type =
         request.headers().get(CONTENT_TYPE).and_then(|it| it.to_str().ok()).unwrap_or_default().to_string();
     let meter = Arc::new(Meter {
-        limit: admin.largest_upload.map_or(USUAL_LIMIT, |it| it as u64),
+        limit: admin.settings.largest_upload.map_or(USUAL_LIMIT, |it| it as u64),
         started: Instant::now(),
         received: 0.into(),
         kept: 0.into(),
         fault: OnceLock::new(),
     });
-    let mut files = Files { spool: Spool::new(admin.data_dir.clone()), meter: meter.clone(), found: Vec::new() };
+    let mut files =
+        Files { spool: Spool::new(admin.settings.data_dir.clone()), meter: meter.clone(), found: Vec::new() };
     let received = match media_type.to_ascii_lowercase() {
         kind if kind.starts_with("text/uri-list") => files.take_issued(admin, &admin.read_body(request).await?).await,
         kind if kind.starts_with("multipart/form-data") => files.take_form(&media_type, request.into_body()).await,

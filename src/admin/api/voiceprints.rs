@@ -98,12 +98,12 @@ async fn get_consent(Viewer { admin, .. }: Viewer, Path((name, id)): Path<(Strin
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct NewConsent {
-    state: ConsentState,
+pub(super) struct NewConsent {
+    pub state: ConsentState,
     /// How it was obtained, for the record. Clients of the data service see it as Purpose.
     #[serde(default)]
     #[schema(max_length = 1000)]
-    note: String,
+    pub note: String,
 }
 
 /// Record consent, its withdrawal or an opt-out, before or after enrolment (operator)

@@ -5,7 +5,7 @@ use voxverify_sip::sdp::{self, Media};
 
 use super::*;
 use crate::session::negotiated::Negotiated;
-use crate::session::negotiation::{Agreement, Negotiation, as_offer};
+use crate::session::negotiation::{Agreement, Negotiation};
 use crate::session::simulation::{listeners, registry};
 use crate::testing::{peer, principal};
 
@@ -142,10 +142,13 @@ fn srtp_takes_the_first_usable_key_and_keeps_ours_across_offers() {
 #[test]
 fn our_own_offer_has_both_resources_and_the_answer_keeps_what_it_wants() {
     let offered = with(None, false, |it| it.first_offer()).unwrap();
-    let offer = as_offer(offered.lines.clone(), false);
+    let (description, offer) = crate::session::simulation::offering(&offered.lines, false);
     assert!(offer.iter().filter_map(|line| line.value("resource")).eq(["speakverify", "recorder"]));
-    let accept =
-        |lines: &[&str]| with(Some(&offered.negotiated), false, |it| it.accept_answer(&offer, described(lines)));
+    let accept = |lines: &[&str]| {
+        with(Some(&offered.negotiated), false, |it| {
+            it.answer(&description.read_answer(&format!("c=IN IP4 127.0.0.1\n{}", lines.concat()))?)
+        })
+    };
     let declined = "m=application 0 TCP/MRCPv2 1\n";
     let taken = "m=application 9 TCP/MRCPv2 1\na=setup:active\n";
     let agreed = accept(&[declined, taken, "m=audio 4000 RTP/AVP 120\na=rtpmap:120 L16/8000\n"]).unwrap();

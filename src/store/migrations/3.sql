@@ -88,3 +88,52 @@ CREATE TABLE tasks (
 -- Such a row counts as gone, and stays only until a task has removed what refers to it.
 ALTER TABLE repositories ADD COLUMN deleted BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE voiceprint_groups ADD COLUMN deleted BIGINT NOT NULL DEFAULT 0;
+
+-- On PostgreSQL, a copy of each live call's status for the other nodes. It holds no voice.
+CREATE TABLE streams (
+    id $TEXT PRIMARY KEY,
+    node $TEXT NOT NULL,
+    -- Keyed digests of its call identifiers and its caller's number, with spaces between them.
+    tags $TEXT NOT NULL,
+    -- 0 until it has ended.
+    kept_until BIGINT NOT NULL,
+    sealed $BYTES NOT NULL
+);
+
+CREATE TABLE stream_nodes (
+    node $TEXT PRIMARY KEY,
+    alive_until BIGINT NOT NULL
+);
+
+-- A claim that waits for a stream's own node, and then the reply.
+CREATE TABLE stream_orders (
+    ticket $TEXT PRIMARY KEY,
+    node $TEXT NOT NULL,
+    -- 'left', 'taken' or 'answered'.
+    state $TEXT NOT NULL,
+    at BIGINT NOT NULL,
+    sealed $BYTES NOT NULL
+);
+
+-- Single-use tokens and signatures' nonces that have been used.
+CREATE TABLE spent_secrets (
+    hash $TEXT PRIMARY KEY,
+    until BIGINT NOT NULL
+);
+
+CREATE TABLE webhooks (
+    name $TEXT PRIMARY KEY,
+    url $TEXT NOT NULL,
+    -- Each has names with spaces between them, and is empty for all.
+    events $TEXT NOT NULL,
+    repositories $TEXT NOT NULL,
+    created_at BIGINT NOT NULL,
+    -- The last change that needs nothing more; and the failures of the event after it.
+    seen BIGINT NOT NULL,
+    failures BIGINT NOT NULL,
+    last_error $TEXT NOT NULL,
+    -- A node's lease, or the pause after a failure.
+    held_until BIGINT NOT NULL,
+    -- The key that signs its events.
+    sealed $BYTES NOT NULL
+);

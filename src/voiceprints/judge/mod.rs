@@ -1,9 +1,11 @@
 //! Every policy on voices, as pure functions: no store, no clock and no engine.
 //!
 //! `judge` decides on speech, `judge_commit` on storing it, and `judge_erasure` on erasing a voiceprint. `Standing`
-//! says whether a voiceprint may be used at all, and `speakers` which of the audio is the caller's.
+//! says whether a voiceprint may be used at all, `speakers` which of the audio is the caller's, and `live` when a live
+//! call is to be judged.
 
 mod erasure;
+pub mod live;
 pub mod speakers;
 mod standing;
 mod training;
@@ -16,7 +18,7 @@ use voxverify_engine::Score;
 
 pub(super) use self::erasure::{Eraser, Erasure, judge_erasure};
 pub(super) use self::standing::Standing;
-pub use self::training::LEAST_ENROLMENT;
+pub use self::training::{AMPLE_ENROLMENT, LEAST_ENROLMENT};
 pub use self::verification::Criteria;
 use super::error::VoiceprintError;
 use super::evidence::{Evidence, Likeness, Lookalikes, NearestListed};

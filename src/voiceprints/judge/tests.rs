@@ -70,7 +70,8 @@ impl Scene {
     }
 
     fn listed(&mut self, score: f32, members: usize, part_speech: Option<Duration>) {
-        let nearest = NearestListed { watchlist: "fraud".into(), members, score: Score::new(score), part_speech };
+        let score = Score::new(score);
+        let nearest = NearestListed { watchlist: "fraud".into(), member: id("m"), members, score, part_speech };
         self.evidence.nearest_listed.push(nearest);
     }
 

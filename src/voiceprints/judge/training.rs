@@ -12,7 +12,7 @@ use crate::voiceprints::report::{Decision, Finding, Flag, Match, Report};
 
 /// Net speech that a new voiceprint must have, and that it should have.
 pub const LEAST_ENROLMENT: Duration = Duration::from_secs(5);
-const AMPLE_ENROLMENT: Duration = Duration::from_secs(9);
+pub const AMPLE_ENROLMENT: Duration = Duration::from_secs(9);
 /// Below this, an utterance is clearly another person than the rest of its enrolment.
 const LEAST_AGREEMENT: f32 = 0.2;
 /// With less speech on either side, a low agreement is not clear.

@@ -21,20 +21,24 @@ pub use self::groups::Group;
 pub use self::record::{Record, Writable};
 pub use self::repositories::{RepositoryChanges, RepositoryInfo};
 pub use self::transfer::{Export, Imported};
-pub use self::voiceprints::{VoiceprintDetail, VoiceprintInfo};
+pub use self::voiceprints::{VoiceprintDetail, VoiceprintInfo, identifier};
 use super::error::{Result, VoiceprintError};
 pub use super::repository::ConsentState;
 use super::repository::Repository;
 use super::service::Voiceprints;
 
 /// RFC 3339, in UTC.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[schema(value_type = String, format = DateTime)]
 pub struct Time(jiff::Timestamp);
 
 impl Time {
     pub fn from_millis(millis: i64) -> Self {
         Self(jiff::Timestamp::from_millisecond(millis).unwrap_or_default())
+    }
+
+    pub fn millis(&self) -> i64 {
+        self.0.as_millisecond()
     }
 }
 

@@ -59,7 +59,7 @@ fn info(row: StoredVoiceprint) -> Result<VoiceprintInfo> {
     })
 }
 
-pub(super) fn identifier(text: &str) -> Result<VoiceprintId> {
+pub fn identifier(text: &str) -> Result<VoiceprintId> {
     let rule = "an identifier has 1 to 255 octets, with no `;`, `,`, control character or space at its ends, and is not `.` or `..`";
     VoiceprintId::new(text).ok_or_else(|| VoiceprintError::Invalid(rule.into()))
 }

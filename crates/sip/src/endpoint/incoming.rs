@@ -6,16 +6,19 @@ use bytes::Bytes;
 use voxverify_access::{Credentials, Principal, Unidentified};
 
 use super::request::{ALLOW, Request};
-use super::{Endpoint, Pending};
-use crate::application::{Application, Call, Rejection};
-use crate::body::sdp_in;
+use super::{Endpoint, Pending, Timer};
+use crate::application::{Application, Call, Invitation, Rejection};
+use crate::body::{Contents, contents_of};
 use crate::dialog::{AwaitedAck, Dialog, DialogId};
 use crate::message::{Message, SDP};
+use crate::recording;
 use crate::session_timer::SessionTimer;
 use crate::transaction::{Flow, T2};
 
 /// Rejections beyond this many are sent once. The peer repeats its INVITE in any case, having had no 100.
 const MOST_REPEATED: usize = 10_000;
+/// Metadata that is only late comes within this time.
+const WAIT_FOR_METADATA: Duration = Duration::from_secs(3);
 
 impl<A: Application> Endpoint<A> {
     pub(super) fn handle_request(&mut self, now: Instant, flow: &Flow, message: &Message, oversized: bool) {
@@ -123,9 +126,15 @@ impl<A: Application> Endpoint<A> {
         request.message.contact().ok_or_else(|| Rejection::new(400, "an INVITE needs a Contact"))?;
         let id = DialogId::random();
         let client = who.client.clone();
-        let call = self.application.accept(now, id, who, &request.flow.peer, &request.user())?;
-        let mut dialog = Box::new(Dialog::new(id, request.message, request.flow.clone(), client, call));
-        let response = self.negotiate(now, id, &mut dialog, request)?;
+        let message = request.message;
+        let contents = contents_of(message)?;
+        let is_recording = recording::is_asked_for(message, contents.sdp.as_deref(), contents.has_metadata(message));
+        let user = &request.user();
+        let invitation = Invitation { dialog: id, who, peer: &request.flow.peer, user, is_recording, message };
+        let call = self.application.accept(now, invitation)?;
+        let mut dialog = Box::new(Dialog::new(id, message, request.flow.clone(), client, call));
+        dialog.is_recording = is_recording;
+        let response = self.negotiate(now, id, &mut dialog, request, contents)?;
         self.dialogs.insert(id, dialog);
         self.replies.insert(now, forked, Default::default());
         self.restart_session_timer(Some(now), id);
@@ -135,9 +144,10 @@ impl<A: Application> Endpoint<A> {
     /// A re-INVITE or UPDATE can move the audio, so it must prove as much as the first INVITE did.
     fn update_call(&mut self, now: Instant, id: DialogId, request: &Request<'_>) -> Result<Bytes, Rejection> {
         let who = self.identify(now, request)?;
+        let contents = contents_of(request.message)?;
         let mut dialog = self.dialogs.remove(&id).expect("the caller found it");
         let outcome = match who.client.name == dialog.client.name {
-            true => self.negotiate(now, id, &mut dialog, request),
+            true => self.negotiate(now, id, &mut dialog, request, contents),
             false => Err(Rejection::new(403, "the call belongs to another client")),
         };
         self.dialogs.insert(id, dialog);
@@ -150,9 +160,11 @@ impl<A: Application> Endpoint<A> {
         id: DialogId,
         dialog: &mut Dialog<A::Call>,
         request: &Request<'_>,
+        contents: Contents,
     ) -> Result<Bytes, Rejection> {
         let is_invite = request.method == "INVITE";
-        let offer = sdp_in(request.message)?;
+        let metadata = if dialog.is_recording { contents.metadata(request.message)? } else { None };
+        let offer = contents.sdp;
         let timer = SessionTimer::asked_in(request.message)?;
         let negotiates = is_invite || offer.is_some();
         let our_offer_is_out =
@@ -167,6 +179,13 @@ impl<A: Application> Endpoint<A> {
             Some(offer) => Some(call.answer(offer)?),
             None => is_invite.then(|| call.offer()).transpose()?,
         };
+        if dialog.is_recording {
+            // A client that sends updates must take a request for a snapshot, whatever its Allow says.
+            if dialog.allows_update || metadata.as_ref().is_some_and(|it| it.is_partial) {
+                self.timers.set(Timer::Snapshot(id), now + WAIT_FOR_METADATA);
+            }
+            call.handle_metadata(metadata);
+        }
         dialog.timer = timer;
         dialog.flow = request.flow.clone();
         dialog.uses_sips = request.wants_sips();
@@ -174,7 +193,8 @@ impl<A: Application> Endpoint<A> {
 
         let mut response = capabilities(request.response(200, id))
             .with_all("Record-Route", request.message.list("Record-Route"))
-            .with("Contact", self.contacts.header(request.flow, request.wants_sips()));
+            .with_all("Supported", dialog.is_recording.then_some(recording::OPTION_TAG))
+            .with("Contact", self.contacts.header_in(dialog));
         if let Some(timer) = timer {
             response = timer.confirm(request.message, response);
         }

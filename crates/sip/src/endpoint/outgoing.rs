@@ -1,13 +1,14 @@
-//! The endpoint as a client: BYE, session refreshes, and the responses to them.
+//! The endpoint as a client: BYE, session refreshes, requests for metadata, and the responses to them.
 
 use std::hash::BuildHasher;
 use std::time::{Duration, Instant};
 
 use super::{Endpoint, Pending, Timer};
 use crate::application::{Application, Call, Rejection};
-use crate::body::sdp_in;
+use crate::body::contents_of;
 use crate::dialog::{Branch, DialogId, Refresh};
 use crate::message::Message;
+use crate::recording;
 use crate::transaction::{Flow, T2, TRANSACTION_TIMEOUT, TransactionKey, Transmit};
 
 impl<A: Application> Endpoint<A> {
@@ -15,7 +16,26 @@ impl<A: Application> Endpoint<A> {
         let Some(dialog) = self.remove_dialog(id) else { return };
         let branch = Branch::random();
         let bye = dialog.request("BYE", dialog.local_cseq + 1, branch, self.contacts.address(&dialog.flow));
-        self.send(now, Pending::Bye(branch), dialog.transmit(bye.encode()), T2);
+        self.send(now, Pending::Notice(branch), dialog.transmit(bye.encode()), T2);
+    }
+
+    /// RFC 7866 section 9.2.
+    pub(super) fn ask_for_snapshot(&mut self, now: Instant, id: DialogId) {
+        let Some(dialog) = self.dialogs.get_mut(&id).filter(|it| it.call.as_ref().is_some_and(Call::lacks_snapshot))
+        else {
+            return;
+        };
+        dialog.local_cseq += 1;
+        let branch = Branch::random();
+        let update = dialog.request("UPDATE", dialog.local_cseq, branch, self.contacts.address(&dialog.flow));
+        let mut update = update
+            .with("Require", recording::OPTION_TAG)
+            .with("Contact", self.contacts.header_in(dialog))
+            .with("Content-Disposition", recording::DISPOSITION)
+            .with("Content-Type", recording::MEDIA_TYPES[0]);
+        update.body = recording::SNAPSHOT_REQUEST.into();
+        let transmit = dialog.transmit(update.encode());
+        self.send(now, Pending::Notice(branch), transmit, T2);
     }
 
     /// With UPDATE where the peer allows it, since that needs no offer (RFC 4028 section 7.4).
@@ -28,15 +48,14 @@ impl<A: Application> Endpoint<A> {
         let refresh = *dialog.refresh.insert(Refresh { branch: Branch::random(), cseq: dialog.local_cseq, is_invite });
         let (method, longest_interval) = if is_invite { ("INVITE", TRANSACTION_TIMEOUT) } else { ("UPDATE", T2) };
         let request = dialog.request(method, refresh.cseq, refresh.branch, self.contacts.address(&dialog.flow));
-        let request =
-            timer.ask(request.with("Contact", self.contacts.header(&dialog.flow, dialog.uses_sips))).with_sdp(offer);
+        let request = timer.ask(request.with("Contact", self.contacts.header_in(dialog))).with_sdp(offer);
         let transmit = dialog.transmit(request.encode());
         self.send(now, Pending::Refresh(id), transmit, longest_interval);
     }
 
     pub(super) fn handle_response(&mut self, now: Instant, flow: &Flow, response: &Message, status: u16) {
         let Some(branch) = Branch::of(response) else { return };
-        if status >= 200 && self.pending.stop(Pending::Bye(branch)) {
+        if status >= 200 && self.pending.stop(Pending::Notice(branch)) {
             return;
         }
         let Some(id) = response.tag("From").and_then(DialogId::from_tag) else { return };
@@ -95,8 +114,12 @@ impl<A: Application> Endpoint<A> {
     /// An answer cannot be refused, so one that we cannot use ends the call (RFC 3261 section 13.2.2.4).
     pub(super) fn handle_answer(&mut self, now: Instant, id: DialogId, message: &Message) {
         let Some(call) = self.dialogs.get_mut(&id).and_then(|dialog| dialog.call.as_mut()) else { return };
-        let answer = sdp_in(message).and_then(|sdp| sdp.ok_or_else(|| Rejection::not_acceptable("there is no answer")));
-        if let Err(rejection) = answer.and_then(|answer| call.handle_answer(&answer)) {
+        let taken = contents_of(message).and_then(|contents| {
+            call.handle_answer(contents.sdp.as_ref().ok_or_else(|| Rejection::not_acceptable("there is no answer"))?)?;
+            call.handle_metadata(contents.metadata(message).unwrap_or_default());
+            Ok(())
+        });
+        if let Err(rejection) = taken {
             tracing::info!(reason = ?rejection.reason, "ending a call whose SDP answer is unusable");
             self.say_bye(now, id);
         }

@@ -16,7 +16,7 @@ use crate::transaction::{Flow, TransactionKey, Transmit};
 pub(super) const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE";
 const KNOWN_ELSEWHERE: [&str; 8] = ["INFO", "MESSAGE", "NOTIFY", "PRACK", "PUBLISH", "REFER", "REGISTER", "SUBSCRIBE"];
 /// We send no provisional response, so all that 100rel demands of them holds.
-const EXTENSIONS: [&str; 2] = ["timer", "100rel"];
+const EXTENSIONS: [&str; 3] = ["timer", "100rel", crate::recording::OPTION_TAG];
 
 pub(super) struct Request<'a> {
     pub message: &'a Message,

@@ -349,3 +349,21 @@ fn a_password_is_asked_for_on_every_invite_and_an_overheard_answer_is_useless() 
     }
     assert_eq!((name(&phone.ask("BYE", "", "")), phone.sip.calls()), ("200".into(), 0));
 }
+
+#[test]
+fn a_recording_session_is_answered_as_one_and_its_missing_metadata_is_asked_for_once() {
+    let mut phone = Phone::new();
+    let answer = phone.ask("INVITE", "Require: siprec\nAllow: UPDATE\n", "offer");
+    assert!(answer.header("Contact").unwrap().ends_with(">;+sip.srs") && answer.lists("Supported", "siprec"));
+    phone.ack("");
+    let sent = phone.sip.wait(ms(3200));
+    assert_eq!(timeline(&sent), at("UPDATE", &[3000]));
+    let update = read(&sent[0].1);
+    assert_eq!(update.header("Content-Disposition"), Some("recording-session"));
+    assert!(update.lists("Require", "siprec") && String::from_utf8_lossy(&update.body).contains("<requestsnapshot"));
+    let response = Message::response(200).with_all("Via", update.header("Via"));
+    assert!(phone.sip.deliver(&response.encode()).is_empty() && phone.sip.wait(seconds(60)).is_empty());
+
+    let plain = Phone::new().ask("INVITE", "", "offer");
+    assert!(!plain.header("Contact").unwrap().contains("srs"));
+}

@@ -1,0 +1,266 @@
+//! Live calls: a copy of the audio comes by SIPREC or a WebSocket, and the API claims it and reads its verdict.
+//!
+//! Each way in holds a `Feed`, which gives pieces of speech to the stream's `listener`. The `board` has this node's
+//! streams, and `cluster` those of the others.
+
+mod board;
+mod cluster;
+mod feed;
+mod listener;
+pub mod passes;
+mod siprec;
+pub mod socket;
+mod status;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+use voxverify_access::{Directory, Principal};
+use voxverify_common::quota::{Quota, Slot};
+
+use self::board::{Board, Entry};
+use self::cluster::{Cluster, Order};
+use self::listener::Mail;
+pub use self::siprec::Recorder;
+pub use self::status::{NewClaim, Search, Source, StreamRecord, StreamState, StreamStatus};
+use crate::store::StoreError;
+use crate::voiceprints::{VoiceprintError, Voiceprints};
+
+/// A claim's response waits this long for the verdict on the speech so far.
+const WAIT_FOR_VERDICT: Duration = Duration::from_secs(2);
+/// How soon a suspension or a consent reaches a stream on which nobody speaks.
+const FOLLOW_CHANGES: Duration = Duration::from_millis(250);
+const SWEEP: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy)]
+pub struct StreamLimits {
+    pub call: Duration,
+    pub idle: Duration,
+    /// For a WebSocket's first message, and for a write to it.
+    pub message: Duration,
+    pub largest_message: usize,
+    /// How long a claimed stream can be read after its end.
+    pub kept: Duration,
+}
+
+/// Why a request about a stream failed.
+#[derive(Debug, thiserror::Error)]
+pub enum StreamError {
+    #[error("there is no such stream; one that nobody claimed is forgotten when its call ends")]
+    NoStream,
+    #[error("the stream has ended")]
+    Ended,
+    #[error("the node that has this stream does not answer")]
+    Silent,
+    #[error(transparent)]
+    Voiceprint(#[from] VoiceprintError),
+}
+
+impl From<StoreError> for StreamError {
+    fn from(error: StoreError) -> Self {
+        Self::Voiceprint(error.into())
+    }
+}
+
+/// A client's place for one stream. Dropping it frees the place.
+pub struct Admission {
+    who: Principal,
+    source: Source,
+    _slot: Slot,
+}
+
+/// Every live call, on any node; cheap to clone.
+///
+/// A way in asks to `admit` a call. The API can then `find`, `get`, `claim` and `end` it. Run `tend` beside them.
+#[derive(Clone)]
+pub struct Streams {
+    voiceprints: Voiceprints,
+    directory: Arc<Directory>,
+    sessions: Arc<Quota>,
+    connections: Arc<Quota>,
+    limits: StreamLimits,
+    board: Arc<Board>,
+    /// Absent unless other nodes may share the database.
+    cluster: Option<Arc<Cluster>>,
+    is_draining: Arc<dyn Fn() -> bool + Send + Sync>,
+}
+
+impl Streams {
+    /// Streams count toward the same quotas of sessions and of connections as other calls.
+    pub fn new(
+        voiceprints: Voiceprints,
+        directory: Arc<Directory>,
+        [sessions, connections]: [Arc<Quota>; 2],
+        limits: StreamLimits,
+        is_draining: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> Self {
+        let is_shared = voiceprints.store.is_shared();
+        Self {
+            board: Board::new(is_shared).into(),
+            cluster: is_shared.then(|| Cluster::new(voiceprints.store.clone()).into()),
+            voiceprints,
+            directory,
+            sessions,
+            connections,
+            limits,
+            is_draining: Arc::new(is_draining),
+        }
+    }
+
+    /// A busy engine turns no stream away, since streams only take what it has to spare.
+    pub fn admit(&self, now: Instant, who: Principal, source: Source) -> Result<Admission, &'static str> {
+        if (self.is_draining)() {
+            return Err("the server is draining");
+        } else if self.sessions.is_full() {
+            return Err("the server has max_sessions calls");
+        } else if !self.directory.allows_call(now, &who.client) {
+            return Err("this client is over max_calls_per_second");
+        }
+        let slot = self.directory.session_slot(&self.sessions, &who.client);
+        Ok(Admission { _slot: slot.ok_or("this client has all the sessions that it may")?, who, source })
+    }
+
+    /// Those that this node listens to.
+    pub fn count(&self) -> usize {
+        self.board.live()
+    }
+
+    /// Newest first.
+    pub async fn find(&self, search: &Search) -> Result<Vec<StreamRecord>, StreamError> {
+        let own = |entry: Arc<Entry>| Some(entry.record.borrow()).filter(|it| search.finds(it)).map(|it| it.clone());
+        let mut found: Vec<StreamRecord> = self.board.all().into_iter().filter_map(own).collect();
+        if let Some(cluster) = &self.cluster {
+            found.extend(cluster.find(search).await?);
+        }
+        found.sort_by(|a, b| (&b.status.started_at, &b.status.id).cmp(&(&a.status.started_at, &a.status.id)));
+        Ok(found)
+    }
+
+    pub async fn get(&self, id: &str) -> Result<StreamRecord, StreamError> {
+        match (self.board.get(id), &self.cluster) {
+            (Some(entry), _) => Ok(entry.record.borrow().clone()),
+            (None, Some(cluster)) => Ok(cluster.get(id).await?.1),
+            (None, None) => Err(StreamError::NoStream),
+        }
+    }
+
+    /// Gives the stream as it is once the speech so far has been judged, unless that takes long.
+    pub async fn claim(&self, id: &str, by: &Principal, claim: NewClaim) -> Result<StreamRecord, StreamError> {
+        self.carry_out(id, Order::claim(by, claim)).await
+    }
+
+    /// Stops listening. The call that is copied goes on.
+    pub async fn end(&self, id: &str) -> Result<(), StreamError> {
+        self.carry_out(id, Order::End).await.map(drop)
+    }
+
+    pub fn end_all(&self) {
+        self.board.all().iter().for_each(|entry| entry.stop("the server is stopping"));
+    }
+
+    /// Tells the other nodes how the last streams ended.
+    pub async fn close(&self) {
+        if let Some(cluster) = &self.cluster {
+            let _ = cluster.share(self).await;
+        }
+    }
+
+    /// For ever.
+    pub async fn tend(self) {
+        let sharing = async {
+            if let Some(cluster) = &self.cluster {
+                cluster.serve(&self).await;
+            }
+        };
+        tokio::join!(sharing, self.follow_changes(), self.sweep());
+    }
+
+    async fn carry_out(&self, id: &str, order: Order) -> Result<StreamRecord, StreamError> {
+        match (self.board.get(id), &self.cluster) {
+            (None, Some(cluster)) => cluster.send(id, &order).await,
+            _ => self.carry_out_here(id, order).await,
+        }
+    }
+
+    async fn carry_out_here(&self, id: &str, order: Order) -> Result<StreamRecord, StreamError> {
+        let entry = self.board.get(id).ok_or(StreamError::NoStream)?;
+        let mailbox = entry.mailbox.upgrade().ok_or(StreamError::Ended)?;
+        let mut record = entry.record.subscribe();
+        match order.into_claim() {
+            Some(claim) => {
+                let (reply, replied) = oneshot::channel();
+                mailbox.send(Mail::Claim(claim.into(), reply)).await.map_err(|_| StreamError::Ended)?;
+                drop(mailbox);
+                replied.await.map_err(|_| StreamError::Ended)??;
+                let _ = tokio::time::timeout(WAIT_FOR_VERDICT, async {
+                    record.wait_for(|it| !it.is_settling).await.is_ok()
+                })
+                .await;
+            }
+            None => entry.stop("an operator ended the stream"),
+        }
+        Ok(record.borrow().clone())
+    }
+
+    async fn follow_changes(&self) {
+        let store = &self.voiceprints.store;
+        let mut seen = None;
+        loop {
+            tokio::time::sleep(FOLLOW_CHANGES).await;
+            self.board.forget_old(Instant::now());
+            if self.board.live() == 0 {
+                seen = None;
+                continue;
+            }
+            let reading = async {
+                let head = store.head().await?.0;
+                let changed = match seen {
+                    Some(seen) if seen == head => Some(Vec::new()),
+                    Some(seen) if seen < head => store.subjects_changed(seen, head).await?,
+                    _ => None,
+                };
+                Ok::<_, StoreError>((head, changed))
+            };
+            // Without the store nobody knows what has changed, and each stream finds that out for itself.
+            let (head, changed) =
+                store.while_reachable(reading).await.map_or((None, None), |(head, it)| (Some(head), it));
+            seen = head;
+            if changed.as_ref().is_none_or(|it| !it.is_empty()) {
+                self.tell_of_changes(changed.as_deref());
+            }
+        }
+    }
+
+    /// Each is a repository and an identifier, which is empty for the repository itself. `None` is for any.
+    fn tell_of_changes(&self, changed: Option<&[(String, String)]>) {
+        for entry in self.board.all() {
+            let record = entry.record.borrow();
+            let Some((repository, voiceprint)) =
+                record.status.repository.as_ref().zip(record.status.voiceprint.as_ref())
+            else {
+                continue;
+            };
+            let concerns_it = |(name, id): &(String, String)| {
+                name == repository
+                    && (id.is_empty() || crate::store::composed(id) == crate::store::composed(voiceprint))
+            };
+            if let Some(mailbox) =
+                entry.mailbox.upgrade().filter(|_| changed.is_none_or(|it| it.iter().any(concerns_it)))
+            {
+                // A full mailbox is a busy stream, which is judged again in any case.
+                let _ = mailbox.try_send(Mail::Change);
+            }
+        }
+    }
+
+    async fn sweep(&self) {
+        let store = &self.voiceprints.store;
+        loop {
+            tokio::time::sleep(SWEEP).await;
+            if let Err(error) = store.while_reachable(store.forget_old_streams()).await {
+                tracing::debug!(%error, "what old streams left is still stored");
+            }
+        }
+    }
+}

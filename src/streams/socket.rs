@@ -1,0 +1,323 @@
+//! Live calls over a WebSocket. Each `Protocol` reads one platform's messages, and has no socket and no clock.
+
+mod audiohook;
+mod pcm;
+pub mod signatures;
+#[cfg(any(test, fuzzing))]
+pub mod simulation;
+mod twilio;
+
+use std::time::{Duration, Instant};
+
+use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
+use axum::response::Response;
+use serde_json::Value;
+use tokio::time::timeout;
+use tracing::Instrument;
+use voxverify_access::Principal;
+use voxverify_audio::{Frame, Side};
+use voxverify_common::quota::Slot;
+
+pub use self::audiohook::AudioHook;
+pub use self::pcm::Pcm;
+pub use self::twilio::Twilio;
+use super::feed::{Feed, Particulars, TICK};
+use super::{Admission, Source, Streams, passes};
+use crate::metrics::METRICS;
+
+const LARGEST_TEXT: usize = 64 << 10;
+/// The library's own is 128 kB for each socket.
+const READ_BUFFER: usize = 4096;
+/// A sender may be this far ahead, and then this many times as fast as the clock. A faster one is read more slowly.
+const HEAD_START: Duration = Duration::from_secs(30);
+const MOST_SPEED: u32 = 20;
+/// Each message counts as this much audio at least, and as a millisecond for so many octets.
+const LEAST_COST: Duration = Duration::from_millis(10);
+const OCTETS_IN_A_MILLISECOND: usize = 200;
+const FRAME: Duration = Duration::from_millis(20);
+/// After so many frames of one message, other tasks have a turn.
+const FRAMES_AT_ONCE: usize = 100;
+/// For a peer to take its leave.
+const FAREWELL: Duration = Duration::from_secs(3);
+/// Of a close frame (RFC 6455 section 5.5).
+const LONGEST_REASON: usize = 123;
+
+#[derive(Clone, Copy)]
+pub enum Incoming<'a> {
+    Text(&'a str),
+    Binary(&'a [u8]),
+}
+
+/// What a message calls for.
+pub struct Action(Act);
+
+#[expect(clippy::large_enum_variant, reason = "nearly every one is a frame")]
+enum Act {
+    /// Nothing more is done unless this single-use token is good.
+    Spend(Option<String>),
+    /// The first one opens the stream.
+    Describe(Particulars),
+    Hear(Side, u64, Frame),
+    Hold(bool),
+    Send(String),
+    End,
+}
+
+/// Why we end a connection.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Ending {
+    Stopped(&'static str),
+    Unauthorized(String),
+    Fault(String),
+}
+
+impl Ending {
+    fn why(&self) -> &str {
+        match self {
+            Self::Stopped(why) => why,
+            Self::Unauthorized(why) | Self::Fault(why) => why,
+        }
+    }
+}
+
+impl From<&str> for Ending {
+    fn from(why: &str) -> Self {
+        Self::Fault(why.into())
+    }
+}
+
+impl From<String> for Ending {
+    fn from(why: String) -> Self {
+        Self::Fault(why)
+    }
+}
+
+/// One platform's messages.
+pub trait Protocol: Send + 'static {
+    const SOURCE: Source;
+
+    /// Before any message.
+    fn begin(&mut self) -> Vec<Action> {
+        Vec::new()
+    }
+
+    fn read(&mut self, message: Incoming<'_>) -> Result<Vec<Action>, Ending>;
+
+    /// Whether the platform has said what it must before its audio.
+    fn has_opened(&self) -> bool;
+
+    /// The message that asks the platform to close, if it has one.
+    fn farewell(&mut self, _: &Ending) -> Option<String> {
+        None
+    }
+}
+
+/// For parameters, which platforms send as strings or as numbers.
+fn text_of(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) => Some(number.to_string()),
+        _ => None,
+    }
+}
+
+/// The frames of interleaved channels, moment by moment. `sides` says whose each channel is.
+fn hear(channels: Vec<Vec<Frame>>, sides: &[Side], place: &mut u64) -> Vec<Action> {
+    let first = *place;
+    *place += channels.first().map_or(0, Vec::len) as u64;
+    let placed =
+        |(frames, &side): (Vec<Frame>, _)| (first..).zip(frames).map(move |(place, frame)| (side, place, frame));
+    let mut all: Vec<_> = channels.into_iter().zip(sides).flat_map(placed).collect();
+    all.sort_by_key(|(side, place, _)| (*place, *side == Side::Customer));
+    all.into_iter().map(|(side, place, frame)| Action(Act::Hear(side, place, frame))).collect()
+}
+
+impl Streams {
+    /// The error says which limit the client or the server has reached.
+    pub fn upgrade<P: Protocol>(
+        &self,
+        upgrade: WebSocketUpgrade,
+        who: Principal,
+        protocol: P,
+    ) -> Result<Response, &'static str> {
+        let slot = self.directory.connection_slot_of(&self.connections, &who.client);
+        let slot = slot.ok_or("this client or the server has all the connections that it may")?;
+        let span = tracing::info_span!("stream", id = &*who.call, client = who.client.name.as_str());
+        let admission = Some(self.admit(Instant::now(), who.clone(), P::SOURCE)?);
+        let mut connection = Connection { streams: self.clone(), who, protocol, admission, feed: None, _slot: slot };
+        Ok(self.limited(upgrade).on_upgrade(move |socket| async move { connection.run(socket).await }.instrument(span)))
+    }
+
+    /// For a protocol that is refused in its own words, and not by a status. The stranger holds the `slot` meanwhile.
+    pub fn refuse(
+        &self,
+        upgrade: WebSocketUpgrade,
+        mut protocol: impl Protocol,
+        ending: Ending,
+        slot: Slot,
+    ) -> Response {
+        self.limited(upgrade).max_message_size(LARGEST_TEXT).max_frame_size(LARGEST_TEXT).on_upgrade(
+            async move |mut socket| {
+                let _ = timeout(FAREWELL, take_leave(&mut socket, &mut protocol, Some(ending))).await;
+                drop(slot);
+            },
+        )
+    }
+
+    fn limited(&self, upgrade: WebSocketUpgrade) -> WebSocketUpgrade {
+        let largest = self.limits.largest_message;
+        upgrade
+            .read_buffer_size(READ_BUFFER)
+            .write_buffer_size(0)
+            .max_write_buffer_size(LARGEST_TEXT)
+            .max_message_size(largest)
+            .max_frame_size(largest)
+    }
+}
+
+struct Connection<P> {
+    streams: Streams,
+    who: Principal,
+    protocol: P,
+    /// The first becomes the second when the stream opens.
+    admission: Option<Admission>,
+    feed: Option<Feed>,
+    _slot: Slot,
+}
+
+impl<P: Protocol> Connection<P> {
+    async fn run(&mut self, mut socket: WebSocket) {
+        let ending = self.serve(&mut socket).await.err();
+        self.feed = None;
+        if let Some(ending) = &ending {
+            tracing::info!(why = ending.why(), "closing");
+            let is_fault = !matches!(ending, Ending::Stopped(_));
+            METRICS.streams_refused.get_or_create(&[("source", P::SOURCE.name())]).inc_by(is_fault.into());
+        }
+        let _ = timeout(FAREWELL, take_leave(&mut socket, &mut self.protocol, ending)).await;
+    }
+
+    /// Ends well if the platform ended the stream, or has gone.
+    async fn serve(&mut self, socket: &mut WebSocket) -> Result<(), Ending> {
+        let began = Instant::now();
+        let limits = self.streams.limits;
+        // When all that has been read would have been, at the greatest speed.
+        let mut paid_until = began;
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut stopped = None;
+        let mut actions = self.protocol.begin();
+        while self.act(socket, actions).await? {
+            if stopped.is_none() {
+                stopped = self.feed.as_ref().map(|feed| Box::pin(feed.stopped()));
+            }
+            let message = tokio::select! {
+                message = socket.recv() => message,
+                why = async { stopped.as_mut().expect("the branch is off without it").await }, if stopped.is_some() => {
+                    return Err(Ending::Stopped(why));
+                }
+                _ = ticks.tick() => {
+                    let now = Instant::now();
+                    self.feed.iter_mut().for_each(|feed| feed.handle_timeout(now));
+                    if !self.protocol.has_opened() && now >= began + limits.message {
+                        return Err("the stream did not begin within message_seconds".into());
+                    } else if self.feed.is_none() && now >= began + limits.idle {
+                        return Err(Ending::Stopped("no audio has come for idle_seconds"));
+                    }
+                    actions = Vec::new();
+                    continue;
+                }
+            };
+            let octets;
+            (octets, actions) = match message {
+                Some(Ok(Message::Text(text))) if text.len() > LARGEST_TEXT => {
+                    return Err("a text message is over 64 KiB".into());
+                }
+                Some(Ok(Message::Text(text))) => (text.len(), self.protocol.read(Incoming::Text(&text))?),
+                Some(Ok(Message::Binary(audio))) => (audio.len(), self.protocol.read(Incoming::Binary(&audio))?),
+                Some(Ok(Message::Ping(_) | Message::Pong(_))) => (0, Vec::new()),
+                Some(Ok(Message::Close(_))) | None => return Ok(()),
+                Some(Err(error)) => {
+                    return Err(format!("the connection broke, or a message is over max_body_bytes: {error}").into());
+                }
+            };
+            let now = Instant::now();
+            let frames =
+                |wanted| actions.iter().filter(|it| matches!(it.0, Act::Hear(side, ..) if side == wanted)).count();
+            let frames = frames(Side::Customer).max(frames(Side::Agent));
+            let is_request =
+                frames == 0 && actions.iter().any(|it| matches!(it.0, Act::Describe(_) | Act::Hold(_) | Act::Send(_)));
+            if is_request && !self.streams.directory.allows_request(now, &self.who.client) {
+                return Err("this client is over max_requests_per_second".into());
+            }
+            let cost = (FRAME * frames as u32).max(Duration::from_millis((octets / OCTETS_IN_A_MILLISECOND) as u64));
+            paid_until = paid_until.max(now) + cost.max(LEAST_COST) / MOST_SPEED;
+            if paid_until > now + HEAD_START / MOST_SPEED {
+                tokio::time::sleep_until((paid_until - HEAD_START / MOST_SPEED).into()).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns false once the stream has ended.
+    async fn act(&mut self, socket: &mut WebSocket, actions: Vec<Action>) -> Result<bool, Ending> {
+        let now = Instant::now();
+        for (count, Action(act)) in (1..).zip(actions) {
+            match (act, &mut self.feed) {
+                (Act::Spend(token), _) => self.spend(token).await?,
+                (Act::Describe(particulars), Some(feed)) => feed.describe(particulars),
+                (Act::Describe(particulars), None) => {
+                    self.feed = self.admission.take().map(|admission| Feed::open(&self.streams, admission, particulars))
+                }
+                (Act::Hear(side, place, frame), Some(feed)) => feed.hear(now, side, place, &frame),
+                (Act::Hold(is_held), Some(feed)) => {
+                    feed.describe(Particulars { is_held, ..feed.particulars().clone() })
+                }
+                (Act::Hear(..) | Act::Hold(_), None) => {}
+                (Act::Send(text), _) => {
+                    let sent = timeout(self.streams.limits.message, socket.send(Message::text(text))).await;
+                    sent.ok().and_then(Result::ok).ok_or("the peer does not read")?
+                }
+                (Act::End, _) => return Ok(false),
+            }
+            if count % FRAMES_AT_ONCE == 0 {
+                tokio::task::yield_now().await;
+            }
+        }
+        Ok(true)
+    }
+
+    async fn spend(&mut self, token: Option<String>) -> Result<(), Ending> {
+        let store = &self.streams.voiceprints.store;
+        let token = token.ok_or_else(|| Ending::Unauthorized("the stream has no `token` parameter".into()))?;
+        match store.while_reachable(passes::spend(store, token.trim())).await {
+            Ok(Some(_)) => Ok(()),
+            Ok(None) => Err(Ending::Unauthorized("the token is unknown, has expired, or has been used".into())),
+            Err(_) => Err("the token cannot be checked, since the store failed".into()),
+        }
+    }
+}
+
+/// A platform that has its own way to close is given the time for it. The close frame says why, for all others.
+async fn take_leave(socket: &mut WebSocket, protocol: &mut impl Protocol, ending: Option<Ending>) -> Option<()> {
+    if let Some(farewell) = ending.as_ref().and_then(|it| protocol.farewell(it)) {
+        socket.send(Message::text(farewell)).await.ok()?;
+        'closing: while let Ok(message) = socket.recv().await? {
+            let Message::Text(text) = message else { continue };
+            for Action(act) in protocol.read(Incoming::Text(&text)).unwrap_or_default() {
+                match act {
+                    Act::Send(text) => socket.send(Message::text(text)).await.ok()?,
+                    Act::End => break 'closing,
+                    _ => {}
+                }
+            }
+        }
+    }
+    let why = ending.as_ref().map_or("", Ending::why);
+    let code = if matches!(ending, None | Some(Ending::Stopped(_))) { close_code::NORMAL } else { close_code::POLICY };
+    let reason = why[..why.floor_char_boundary(LONGEST_REASON)].into();
+    socket.send(Message::Close(Some(CloseFrame { code, reason }))).await.ok()?;
+    // A close with audio still coming would reset the connection, and the peer would never see why.
+    while socket.recv().await?.is_ok() {}
+    Some(())
+}
