@@ -10,6 +10,7 @@ import calls
 import database
 import decisions
 import inference
+import live
 import operators
 import signalling
 
@@ -26,6 +27,9 @@ def main() -> None:
         "call": calls.whole_call,
         "capacity": calls.capacity,
         "memory": calls.memory,
+        "live": live.capacity,
+        "live-hour": live.hour,
+        "live-overload": live.overload,
         "database": database.work_per_call,
         "decisions": lambda: decisions.rates(arguments.earlier and arguments.earlier.resolve()),
     }

@@ -3,7 +3,7 @@
 import { get, send } from "./api.js";
 import { entries } from "./audit.js";
 import { BINS, histogram } from "./charts.js";
-import { box, button, card, choice, empty, failure, field, h, note, table, when } from "./dom.js";
+import { box, button, card, choice, empty, failure, field, h, link, note, table, when } from "./dom.js";
 
 /** @import { Entry, Page, Repository, Status } from "./api.js" */
 /** @typedef {{id: string, client: string, address: string, resources: string[], started_at: string}} Session */
@@ -80,7 +80,7 @@ export async function overview({ parameters, status, left }) {
     ]);
     const accepted = items.filter((it) => it.detail.decision === "accepted").length;
     tiles.replaceChildren(
-      tile("Live calls", now.sessions, `of at most ${now.max_sessions}`),
+      tile("Calls", now.sessions, `of at most ${now.max_sessions}`),
       tile("Waiting for the engine", now.engine_queue, `of at most ${now.max_engine_queue} utterances`),
       tile(
         "Accepted",
@@ -131,7 +131,7 @@ export async function overview({ parameters, status, left }) {
   const columns = box(
     "columns",
     card("Recent scores", box("row", field("Repository", picker)), chart),
-    card("Live calls", calls),
+    card("MRCP calls", calls, h("p", {}, link("Live calls with an agent", "streams"))),
   );
   return [h("h1", {}, "Overview"), trouble, tiles, bulk, columns, card("Latest decisions", latest), about];
 }

@@ -143,12 +143,14 @@ pub(super) fn peer_of(parts: &Parts) -> &Peer {
     parts.extensions.get().expect("each connection adds it")
 }
 
+/// What a proxy on this host passes on came from elsewhere.
+pub(super) fn is_forwarded(parts: &Parts) -> bool {
+    ["Forwarded", "X-Forwarded-For", "X-Real-IP"].iter().any(|name| parts.headers.contains_key(*name))
+}
+
 /// The token as a client, whose name is `kind` and then the token's.
 pub(super) fn principal(token: &StoredToken, kind: &str, parts: &Parts) -> Principal {
-    // What a proxy on this host passes on came from elsewhere.
-    let is_forwarded =
-        ["Forwarded", "X-Forwarded-For", "X-Real-IP"].iter().any(|name| parts.headers.contains_key(*name));
-    let lockout = token.lockout.or(is_forwarded.then_some(true));
+    let lockout = token.lockout.or(is_forwarded(parts).then_some(true));
     // The role has settled what may be done, wherever the token reaches.
     let mut client = Client { name: format!("{kind}:{}", token.name), lockout, ..Client::loopback() };
     if !token.repositories.is_empty() {

@@ -61,10 +61,14 @@ fn unauthorized(source: Source, why: &str) -> Problem {
 
 fn open<P: Protocol>(
     admin: &Admin,
+    parts: &Parts,
     upgrade: WebSocketUpgrade,
-    who: Principal,
+    mut who: Principal,
     protocol: P,
 ) -> Result<Response, Problem> {
+    if auth::is_forwarded(parts) {
+        Arc::make_mut(&mut who.client).lockout.get_or_insert(true);
+    }
     admin.streams.upgrade(upgrade, who, protocol).map_err(|refusal| {
         count_refusal(P::SOURCE);
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, refusal)
@@ -92,6 +96,7 @@ async fn audiohook(State(ready): State<Ready>, parts: Parts, upgrade: Upgrading)
             if store.while_reachable(store.spend(&secret, now() + 2000 * FRESH_FOR)).await? {
                 return open(
                     admin,
+                    &parts,
                     upgrade,
                     Principal::new(client.clone(), peer.address),
                     session(client.stream_rules()),
@@ -144,7 +149,7 @@ async fn twilio(State(ready): State<Ready>, parts: Parts, upgrade: Upgrading) ->
     let why = "X-Twilio-Signature is missing, or is not that of a client's `auth_token` and `url`";
     let client =
         admin.directory.possible_signers(peer).find(has_signed).ok_or_else(|| unauthorized(Source::Twilio, why))?;
-    open(admin, upgrade, Principal::new(client.clone(), peer.address), Twilio::default())
+    open(admin, &parts, upgrade, Principal::new(client.clone(), peer.address), Twilio::default())
 }
 
 async fn pcm(State(ready): State<Ready>, parts: Parts, upgrade: Upgrading) -> Result<Response, Problem> {
@@ -158,7 +163,7 @@ async fn pcm(State(ready): State<Ready>, parts: Parts, upgrade: Upgrading) -> Re
     let peer = peer_of(&parts);
     let private_login = login.as_ref().filter(|_| peer.encrypted || peer.address.is_loopback());
     if let Some(who) = private_login.and_then(|it| admin.directory.identify_by_password(peer, Some(it))) {
-        return open(admin, upgrade, who, protocol);
+        return open(admin, &parts, upgrade, who, protocol);
     }
     let in_query = query.iter().find(|(name, _)| name == "token").map(|(_, value)| &**value);
     let secret =
@@ -174,5 +179,5 @@ async fn pcm(State(ready): State<Ready>, parts: Parts, upgrade: Upgrading) -> Re
         count_refusal(Source::Pcm);
         return Err(Problem::new(StatusCode::FORBIDDEN, "sending audio needs the operator role"));
     }
-    open(admin, upgrade, auth::principal(&token, "token", &parts), protocol)
+    open(admin, &parts, upgrade, auth::principal(&token, "token", &parts), protocol)
 }

@@ -29,7 +29,7 @@ impl EventType {
 /// The kinds of entry that can be events.
 pub(super) const KINDS: [AuditKind; 5] = [
     AuditKind::Decision,
-    AuditKind::AcceptanceWithdrawn,
+    AuditKind::VerdictWithdrawn,
     AuditKind::WatchlistHit,
     AuditKind::Locked,
     AuditKind::DuplicateVoice,
@@ -51,7 +51,7 @@ pub struct Event {
     pub stream: Option<String>,
     /// A stream's, or the Logging-Tag of any other call.
     pub call_id: Option<String>,
-    /// It is `undecided` when an acceptance has been withdrawn.
+    /// It is `undecided` when a verdict has been withdrawn.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub decision: Option<Decision>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -75,7 +75,7 @@ impl Event {
         let detail: Value = serde_json::from_str(&entry.detail).ok()?;
         let kind = match entry.kind()? {
             AuditKind::Decision if detail["decision"] == "undecided" => return None,
-            AuditKind::Decision | AuditKind::AcceptanceWithdrawn => EventType::Verdict,
+            AuditKind::Decision | AuditKind::VerdictWithdrawn => EventType::Verdict,
             AuditKind::WatchlistHit => EventType::WatchlistHit,
             AuditKind::Locked => EventType::LockOut,
             AuditKind::DuplicateVoice => EventType::DuplicateVoice,

@@ -30,7 +30,7 @@ kinds! {
     DuplicateVoice => "duplicate-voice",
     WatchlistHit => "watchlist-hit",
     StreamClaimed => "stream-claimed",
-    AcceptanceWithdrawn => "acceptance-withdrawn",
+    VerdictWithdrawn => "verdict-withdrawn",
     Adapted => "adapted",
     Locked => "locked",
     Unlocked => "unlocked",
@@ -102,7 +102,7 @@ impl AuditKind {
         Self::DuplicateVoice,
         Self::WatchlistHit,
         Self::StreamClaimed,
-        Self::AcceptanceWithdrawn,
+        Self::VerdictWithdrawn,
         Self::Locked,
     ];
     /// Those after which a repository may have more voices that it can use, or fewer.

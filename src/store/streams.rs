@@ -10,7 +10,7 @@ use sqlx::{AssertSqlSafe, query, query_as, query_scalar};
 use super::{Store, StoreError, hash_of, now};
 
 const NOW: &str = "(EXTRACT(EPOCH FROM clock_timestamp()) * 1000)::BIGINT";
-/// In milliseconds: for the streams of a node that has stopped, for orders, and for a clock that is behind.
+/// In milliseconds: for the lease of a node that has stopped, for orders, and for a clock that is behind.
 const GRACE: i64 = 60_000;
 
 pub struct StreamCopy {
@@ -25,6 +25,9 @@ pub struct SharedStream {
     pub is_node_alive: bool,
     pub content: Vec<u8>,
 }
+
+/// A stream's identifier, its node, what is left of that node's lease, and its content.
+type Row = (String, String, i64, Vec<u8>);
 
 impl Store {
     /// `None` deletes the stream's copy. A node's first copy brings its lease, or the stream would seem lost.
@@ -81,12 +84,23 @@ impl Store {
             "SELECT s.id, s.node, COALESCE(n.alive_until, 0) - {NOW}, s.sealed FROM streams s LEFT JOIN stream_nodes n USING (node)
              WHERE s.node <> $1 AND {test} AND (s.kept_until = 0 OR ($3 = 1 AND s.kept_until > {NOW}))"
         )));
-        let rows: Vec<(String, String, i64, Vec<u8>)> =
-            select.bind(node).bind(value).bind(i64::from(with_ended)).fetch_all(&self.pool()).await?;
-        let open = |(id, node, lease_left, sealed): (String, String, i64, Vec<u8>)| {
-            Ok(SharedStream { node, is_node_alive: lease_left > 0, content: self.key.open(&["stream", &id], &sealed)? })
-        };
-        rows.into_iter().map(open).collect()
+        let rows: Vec<Row> = select.bind(node).bind(value).bind(i64::from(with_ended)).fetch_all(&self.pool()).await?;
+        rows.into_iter().map(|row| self.opened_stream(row)).collect()
+    }
+
+    /// Takes away the live streams of the other nodes whose leases have run out. None is given twice.
+    pub async fn take_orphans(&self, node: &str) -> Result<Vec<SharedStream>, StoreError> {
+        let delete = query_as(AssertSqlSafe(format!(
+            "DELETE FROM streams WHERE kept_until = 0 AND node <> $1
+                AND node NOT IN (SELECT node FROM stream_nodes WHERE alive_until > {NOW})
+             RETURNING id, node, 0::BIGINT, sealed"
+        )));
+        let rows: Vec<Row> = self.write_aside(delete.bind(node).fetch_all(&self.pool())).await?;
+        rows.into_iter().map(|row| self.opened_stream(row)).collect()
+    }
+
+    fn opened_stream(&self, (id, node, lease_left, sealed): Row) -> Result<SharedStream, StoreError> {
+        Ok(SharedStream { node, is_node_alive: lease_left > 0, content: self.key.open(&["stream", &id], &sealed)? })
     }
 
     /// Returns the ticket for its reply.
@@ -153,7 +167,7 @@ impl Store {
         let sql = format!(
             "WITH nodes AS (DELETE FROM stream_nodes WHERE alive_until < {NOW} - $1),
                 orders AS (DELETE FROM stream_orders WHERE at < {NOW} - $1)
-             DELETE FROM streams WHERE kept_until < {NOW} AND (kept_until > 0 OR node NOT IN (SELECT node FROM stream_nodes))"
+             DELETE FROM streams WHERE kept_until BETWEEN 1 AND {NOW}"
         );
         if self.is_shared() {
             self.write_aside(query(AssertSqlSafe(sql)).bind(GRACE).execute(&pool)).await?;

@@ -1,6 +1,7 @@
 //! The streams of this node: those that it listens to, and those that have lately ended.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
@@ -19,9 +20,16 @@ pub(super) struct Entry {
     pub mailbox: mpsc::WeakSender<Mail>,
     /// Why the way in is to hang up.
     pub stop: watch::Sender<Option<&'static str>>,
+    /// Whether we stopped listening to a call that goes on, though nobody asked us to.
+    pub is_abandoned: AtomicBool,
 }
 
 impl Entry {
+    pub fn abandon(&self, why: &'static str) {
+        self.is_abandoned.store(true, Ordering::Relaxed);
+        self.stop(why);
+    }
+
     pub fn stop(&self, why: &'static str) {
         self.stop.send_if_modified(|reason| reason.is_none() && reason.replace(why).is_none());
     }

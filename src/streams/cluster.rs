@@ -102,6 +102,11 @@ fn decode<T: serde::de::DeserializeOwned>(stored: &[u8]) -> Result<T, StoreError
     serde_json::from_slice(stored).map_err(|_| StoreError::Damaged)
 }
 
+fn copy_of(record: &StreamRecord) -> StreamCopy {
+    let has_ended = record.status.state == StreamState::Ended;
+    StreamCopy { keys: record.keys().collect(), content: encode(record), has_ended }
+}
+
 fn record_of(stream: &SharedStream) -> Result<StreamRecord, StoreError> {
     let record: StreamRecord = decode(&stream.content)?;
     Ok(if stream.is_node_alive || record.status.state == StreamState::Ended { record } else { record.lost() })
@@ -169,15 +174,24 @@ impl Cluster {
         }
     }
 
+    /// Ends the streams of nodes that have stopped. Each falls to one of the nodes that remain.
+    pub async fn end_orphans(&self, streams: &Streams) -> Result<(), StoreError> {
+        for orphan in self.store.take_orphans(&self.node).await? {
+            let was: StreamRecord = decode(&orphan.content)?;
+            streams.audit_loss(&was.status).await;
+            if was.outlasts_its_call() {
+                let copy = [(was.status.id.as_str(), Some(copy_of(&was.clone().lost())))];
+                self.store.share_streams(&orphan.node, &copy, Duration::ZERO, streams.limits.kept).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Writes the copies that are out of date.
     pub async fn share(&self, streams: &Streams) -> Result<(), StoreError> {
         let _writing = self.writing.lock().await;
         let mut changed = Unshared { streams, ids: streams.board.take_changes() };
-        let copy = |id: &String| {
-            let record = streams.board.get(id)?.record.borrow().clone();
-            let has_ended = record.status.state == StreamState::Ended;
-            Some(StreamCopy { keys: record.keys().collect(), content: encode(&record), has_ended })
-        };
+        let copy = |id: &String| Some(copy_of(&streams.board.get(id)?.record.borrow()));
         let copies: Vec<_> = changed.ids.iter().map(|id| (id.as_str(), copy(id))).collect();
         if !copies.is_empty() {
             self.store.share_streams(&self.node, &copies, LEASE, streams.limits.kept).await?;

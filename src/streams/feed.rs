@@ -16,6 +16,8 @@ use crate::voiceprints::live::Reason;
 
 /// A sender that is silent for this long has paused, and what it has sent is not kept waiting.
 const LULL: Duration = Duration::from_secs(1);
+/// If the call's other audio goes on for this long with none of the customer's, hers is not reaching us.
+const MISSING: Duration = Duration::from_secs(15);
 /// How often `handle_timeout` is to be called.
 pub(super) const TICK: Duration = Duration::from_millis(500);
 const MOST_CALL_IDS: usize = 8;
@@ -74,6 +76,8 @@ pub(super) struct Feed {
     /// Of any audio, or the end of a hold; and of the customer's, until a lull.
     last_heard: Instant,
     last_spoken: Option<Instant>,
+    /// When the customer's audio is missing, unless more comes.
+    missed_at: Option<Instant>,
     idle: Duration,
     ends_at: Instant,
 }
@@ -91,6 +95,7 @@ impl Feed {
             particulars,
             last_heard: now,
             last_spoken: None,
+            missed_at: None,
             idle: streams.limits.idle,
             ends_at: now + streams.limits.call,
         }
@@ -109,16 +114,20 @@ impl Feed {
             self.conversation = Conversation::new(&self.model);
         }
         self.last_heard = Instant::now();
+        self.missed_at = Some(self.last_heard + MISSING).filter(|_| !new.is_held);
         self.particulars = new.clone();
         if self.mailbox.try_send(Mail::Particulars(tidied(new).into())).is_err() {
-            self.entry.stop("the call changes faster than it can be followed");
+            self.entry.abandon("the call changes faster than it can be followed");
         }
     }
 
     pub fn hear(&mut self, at: Instant, side: Side, place: u64, frame: &Frame) {
         self.note_audio(at);
         if !self.particulars.is_held {
-            self.last_spoken = (side == Side::Customer).then_some(at).or(self.last_spoken);
+            if side == Side::Customer {
+                self.last_spoken = Some(at);
+                self.missed_at = Some(at + MISSING);
+            }
             self.conversation.handle_frame(side, place, frame);
             self.pass_on();
         }
@@ -133,8 +142,9 @@ impl Feed {
         if self.last_spoken.is_some_and(|at| now >= at + LULL) {
             self.end_spurt();
         }
+        self.missed_at.take_if(|at| self.last_heard >= *at && self.mailbox.try_send(Mail::MissingAudio).is_ok());
         if now >= self.ends_at {
-            self.entry.stop("the call reached max_call_seconds");
+            self.entry.abandon("the call reached max_call_seconds");
         } else if now >= self.last_heard + self.idle && !self.particulars.is_held {
             self.entry.stop("no audio has come for idle_seconds");
         }

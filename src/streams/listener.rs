@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot, watch};
@@ -32,6 +33,7 @@ pub(super) enum Mail {
     Claim(Box<(Principal, NewClaim)>, oneshot::Sender<Result<(), VoiceprintError>>),
     /// The claimed voiceprint or its repository has changed.
     Change,
+    MissingAudio,
 }
 
 struct Listener {
@@ -75,7 +77,12 @@ pub(super) fn spawn(
     };
     let (mailbox, mail) = mpsc::channel(MAILBOX);
     let record = watch::Sender::new(StreamRecord { status, open_to: Some(Vec::new()), is_settling: false });
-    let entry = Arc::new(Entry { record, mailbox: mailbox.downgrade(), stop: watch::Sender::new(None) });
+    let entry = Arc::new(Entry {
+        record,
+        mailbox: mailbox.downgrade(),
+        stop: watch::Sender::new(None),
+        is_abandoned: false.into(),
+    });
     let span = tracing::info_span!("stream", id = &*who.call, client = who.client.name.as_str());
     METRICS.streams_begun.get_or_create(&[("source", admission.source.name())]).inc();
     let mut listener = Box::new(Listener {
@@ -114,6 +121,7 @@ impl Listener {
                     Some(Mail::Piece(piece)) => self.call.handle_piece(Instant::now(), piece),
                     Some(Mail::Particulars(particulars)) => self.handle_particulars(*particulars),
                     Some(Mail::Change) => self.call.handle_change(),
+                    Some(Mail::MissingAudio) => self.call.handle_missing_audio(),
                     Some(Mail::Claim(order, reply)) => {
                         turn = None;
                         let (by, claim) = *order;
@@ -139,7 +147,20 @@ impl Listener {
         drop(turn);
         Box::pin(self.catch_up()).await;
         Box::pin(self.call.finish()).await;
-        self.publish(StreamState::Ended);
+        if self.entry.is_abandoned.load(Ordering::Relaxed) && self.call.verdict().decision == Decision::Accepted {
+            self.publish(StreamState::Live);
+            Box::pin(self.lose()).await;
+        } else {
+            self.publish(StreamState::Ended);
+        }
+    }
+
+    /// Ends the stream with no verdict. The future audits that.
+    fn lose(&self) -> impl Future<Output = ()> + Send + use<> {
+        let lost = self.entry.record.borrow().clone().lost();
+        let was = self.entry.record.send_replace(lost);
+        let streams = self.streams.clone();
+        async move { streams.audit_loss(&was.status).await }
     }
 
     fn handle_particulars(&mut self, new: Particulars) {
@@ -258,7 +279,7 @@ impl Listener {
 impl Drop for Listener {
     fn drop(&mut self) {
         if self.entry.record.borrow().status.state != StreamState::Ended {
-            self.entry.record.send_modify(|record| *record = record.clone().lost());
+            tokio::spawn(self.lose());
         }
         self.entry.stop("an internal error");
         let is_kept = self.entry.record.borrow().outlasts_its_call();

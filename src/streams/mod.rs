@@ -12,11 +12,13 @@ mod siprec;
 pub mod socket;
 mod status;
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use serde_json::json;
 use tokio::sync::oneshot;
-use voxverify_access::{Directory, Principal};
+use voxverify_access::{Client, Directory, Principal};
 use voxverify_common::quota::{Quota, Slot};
 
 use self::board::{Board, Entry};
@@ -24,14 +26,15 @@ use self::cluster::{Cluster, Order};
 use self::listener::Mail;
 pub use self::siprec::Recorder;
 pub use self::status::{NewClaim, Search, Source, StreamRecord, StreamState, StreamStatus};
-use crate::store::StoreError;
-use crate::voiceprints::{VoiceprintError, Voiceprints};
+use crate::store::{AuditKind, StoreError, Subject};
+use crate::voiceprints::live::Reason;
+use crate::voiceprints::{Decision, VoiceprintError, Voiceprints};
 
 /// A claim's response waits this long for the verdict on the speech so far.
 const WAIT_FOR_VERDICT: Duration = Duration::from_secs(2);
 /// How soon a suspension or a consent reaches a stream on which nobody speaks.
 const FOLLOW_CHANGES: Duration = Duration::from_millis(250);
-const SWEEP: Duration = Duration::from_secs(30);
+const SWEEP: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy)]
 pub struct StreamLimits {
@@ -156,7 +159,7 @@ impl Streams {
     }
 
     pub fn end_all(&self) {
-        self.board.all().iter().for_each(|entry| entry.stop("the server is stopping"));
+        self.board.all().iter().for_each(|entry| entry.abandon("the server is stopping"));
     }
 
     /// Tells the other nodes how the last streams ended.
@@ -254,11 +257,39 @@ impl Streams {
         }
     }
 
+    /// So that whoever follows only the events does not go on trusting an acceptance that nobody watches over.
+    async fn audit_loss(&self, was: &StreamStatus) {
+        let Some((repository, id)) = was.repository.as_ref().zip(was.voiceprint.as_ref()) else { return };
+        if was.verdict.decision == Decision::Undecided {
+            return;
+        }
+        let client = Client { name: was.client.clone(), ..Client::default() }.into();
+        let nobody = Principal::new(client, Ipv4Addr::UNSPECIFIED.into());
+        let who = Principal {
+            call: was.id.as_str().into(),
+            tag: Some(was.call_id.as_str().into()),
+            is_stream: true,
+            ..nobody
+        };
+        let facts = json!({ "decision": Decision::Undecided, "reason": Reason::Lost });
+        let audited =
+            self.voiceprints.audit(&who, AuditKind::VerdictWithdrawn, Subject { repository, id }, facts).await;
+        if let Err(error) = audited {
+            tracing::warn!(%error, stream = was.id, "the loss of a verdict was not audited");
+        }
+    }
+
     async fn sweep(&self) {
         let store = &self.voiceprints.store;
         loop {
             tokio::time::sleep(SWEEP).await;
-            if let Err(error) = store.while_reachable(store.forget_old_streams()).await {
+            let sweeping = async {
+                if let Some(cluster) = &self.cluster {
+                    cluster.end_orphans(self).await?;
+                }
+                store.forget_old_streams().await
+            };
+            if let Err(error) = store.while_reachable(sweeping).await {
                 tracing::debug!(%error, "what old streams left is still stored");
             }
         }

@@ -7,6 +7,7 @@ pub mod signatures;
 pub mod simulation;
 mod twilio;
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
@@ -14,7 +15,7 @@ use axum::response::Response;
 use serde_json::Value;
 use tokio::time::timeout;
 use tracing::Instrument;
-use voxverify_access::Principal;
+use voxverify_access::{Principal, Right};
 use voxverify_audio::{Frame, Side};
 use voxverify_common::quota::Slot;
 
@@ -291,11 +292,27 @@ impl<P: Protocol> Connection<P> {
         let store = &self.streams.voiceprints.store;
         let token = token.ok_or_else(|| Ending::Unauthorized("the stream has no `token` parameter".into()))?;
         match store.while_reachable(passes::spend(store, token.trim())).await {
-            Ok(Some(_)) => Ok(()),
+            Ok(Some(issuer)) => self.admission.iter_mut().try_for_each(|it| confine(&mut it.who, &issuer.repositories)),
             Ok(None) => Err(Ending::Unauthorized("the token is unknown, has expired, or has been used".into())),
             Err(_) => Err("the token cannot be checked, since the store failed".into()),
         }
     }
+}
+
+/// A token is worth no more than the one that made it, which reached these repositories, or all.
+fn confine(who: &mut Principal, reach: &[String]) -> Result<(), Ending> {
+    if reach.is_empty() {
+        return Ok(());
+    } else if who.client.stream_rules().repository.as_ref().is_some_and(|own| !reach.contains(own)) {
+        return Err(Ending::Unauthorized(
+            "the token was made by one that does not reach this client's repository".into(),
+        ));
+    }
+    let within =
+        |name: &String| (name.clone(), Right::ALL.into_iter().filter(|&it| who.client.may(it, &[name])).collect());
+    let rights = reach.iter().map(within).collect();
+    Arc::make_mut(&mut who.client).rights = rights;
+    Ok(())
 }
 
 /// A platform that has its own way to close is given the time for it. The close frame says why, for all others.

@@ -80,7 +80,7 @@ pub struct StreamStatus {
     pub repository: Option<String>,
     pub voiceprint: Option<String>,
     pub mode: Option<ClaimMode>,
-    /// `rule`, `parameters`, or `token:NAME`.
+    /// `rule`, `parameters`, `token:NAME` or `panel:NAME`.
     pub claimed_by: Option<String>,
     #[serde(flatten)]
     pub verdict: LiveVerdict,
@@ -128,6 +128,7 @@ impl StreamRecord {
         let flags = std::mem::take(&mut self.status.verdict.flags);
         self.status.verdict = LiveVerdict { flags, ..LiveVerdict::undecided(Reason::Lost) };
         self.status.state = StreamState::Ended;
+        self.status.ended_at.get_or_insert_with(|| Time::from_millis(crate::store::now()));
         self
     }
 }

@@ -13,21 +13,25 @@ use crate::support::*;
 fn every_operation_needs_a_token_of_the_role_that_its_summary_names() {
     let server = Server::start("");
     assert_eq!(server.path("data/admin-token").metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    let [viewer, operator] =
-        ["viewer", "operator"].map(|role| server.must(&format!("token create {role} --role {role}")));
+    let [desktop, viewer, operator] =
+        ["streams", "viewer", "operator"].map(|role| server.must(&format!("token create {role} --role {role}")));
     let document = server.api_as("", "GET /openapi.json", b"").1;
     let mut operations = 0;
     for (path, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
             let request = format!("{} {}", method.to_uppercase(), path[3..].replace(['{', '}'], ""));
+            let request = request.replace("/events", "/events?follow=false");
             let summary = operation["summary"].as_str().unwrap();
-            let least =
-                ["(operator)", "(admin)"].iter().position(|role| summary.ends_with(role)).map_or(0, |it| it + 1);
+            let least = ["(streams)", "(operator)", "(admin)"]
+                .iter()
+                .position(|role| summary.ends_with(role))
+                .map_or(0, |it| it + 1);
+            let is_for_desktops = least < 2 && (path.starts_with("/v1/stream") || path == "/v1/events");
             let status = |token: &str| server.api_as(token.trim(), &request, b"").0;
             assert!(least > 0 || method == "get", "{request}");
             assert_eq!(
-                (status("vv_wrong"), status(&viewer) == 403, status(&operator) == 403),
-                (401, least > 0, least > 1),
+                (status("vv_wrong"), status(&viewer) == 403, status(&operator) == 403, status(&desktop) != 403),
+                (401, least > 0, least > 2, is_for_desktops),
                 "{request}"
             );
             operations += 1;

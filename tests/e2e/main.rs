@@ -32,6 +32,7 @@ mod signalling;
 mod soak;
 mod spellings;
 mod stores;
+mod streams;
 mod support;
 mod tasks;
 mod tls;

@@ -1,24 +1,19 @@
 // Drives the console in headless Chromium: node console.mjs URL VOICES, with the token in TOKEN.
 
 import assert from "node:assert/strict";
-import { execFileSync, execSync } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { chromium } from "playwright-core";
+import { launch } from "./browser.mjs";
 
 const [url, voices] = process.argv.slice(2);
 const HOSTILE = `<img src=x onerror="window.broken=1">/?#&`;
 const prompt = (speaker, name) => `${voices}/${speaker}/${name}.wav`;
 
-const browser = await chromium.launch({
-  executablePath: execSync("command -v chromium", { encoding: "utf8" }).trim(),
-  args: [
-    "--use-fake-ui-for-media-stream",
-    "--use-fake-device-for-media-stream",
-    `--use-file-for-fake-audio-capture=${prompt("en", "vm-newuser")}`,
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    "--no-proxy-server",
-  ],
-});
+const browser = await launch(
+  "--use-fake-ui-for-media-stream",
+  "--use-fake-device-for-media-stream",
+  `--use-file-for-fake-audio-capture=${prompt("en", "vm-newuser")}`,
+);
 const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, locale: "en-GB" });
 const faults = [];
 page.on("pageerror", (error) => faults.push(error.message));

@@ -16,6 +16,7 @@ use crate::admin::problem::{Json, OptionalJson, Path, Problem, Query};
 use crate::store::{AuditKind, Subject};
 use crate::streams::passes::{self, Purpose};
 use crate::streams::{NewClaim, Search, StreamError, StreamStatus};
+use crate::voiceprints::live::Reason;
 use crate::voiceprints::manage::{ConsentState, Page, Time};
 use crate::voiceprints::{Decision, VoiceprintError};
 
@@ -43,6 +44,13 @@ impl Desktop {
     fn require_claims(&self) -> Answer<()> {
         let refusal = || Problem::new(StatusCode::FORBIDDEN, "this needs the streams or the operator role");
         (self.role != Role::Viewer).then_some(()).ok_or_else(refusal)
+    }
+
+    async fn is_enrolled(&self, repository: &str, id: &str) -> Answer<bool> {
+        match self.admin.voiceprints.inspect(repository, id).await {
+            Err(VoiceprintError::NoVoiceprint) => Ok(false),
+            found => Ok(found.map(|_| true)?),
+        }
     }
 
     /// Its name, if it exists and the token reaches it.
@@ -136,8 +144,12 @@ async fn record_stream_consent(
         // Or a caller could have another's voiceprint erased, and his own voice enrolled in its place.
         let has_opted_out =
             service.consent(repository, voiceprint).await?.is_some_and(|it| it.state == ConsentState::OptedOut);
+        let is_hers = stream.verdict.decision == Decision::Accepted || stream.verdict.reason == Some(Reason::Enrolled);
         if stream.verdict.decision == Decision::Rejected || !stream.verdict.flags.is_empty() {
             return conflict("this caller was not accepted, so only an operator can record the customer's wish");
+        } else if consent.state != ConsentState::Given && !is_hers && holder.is_enrolled(repository, voiceprint).await?
+        {
+            return conflict("this caller is not verified, so only an operator can put the voiceprint out of use");
         } else if has_opted_out && consent.state != ConsentState::OptedOut {
             return conflict("this customer has opted out, and only an operator can undo that");
         }

@@ -12,13 +12,13 @@ use super::training::{AMPLE_ENROLMENT, LEAST_ENROLMENT};
 /// So much speech by others ends an acceptance. With the pieces that are passed over, it is known within 15 s.
 pub const TAKEOVER: Duration = Duration::from_secs(9);
 /// A voice is accepted only while it is the one that speaks: with at most one piece by another since.
-const RECENT: Duration = Duration::from_secs(3);
-/// An acceptance lapses when so much speech has passed that was not surely the customer's.
-const LONGEST_UNCHECKED: Duration = Duration::from_secs(15);
+pub const RECENT: Duration = Duration::from_secs(3);
+/// An acceptance lapses with the piece that brings more speech than this that was not surely the customer's.
+const LONGEST_UNCHECKED: Duration = Duration::from_secs(12);
 
-/// Every look is another chance for an impostor. So the early ones, on less speech than this, get only one part in so
+/// Every look is another chance for an impostor. So the first, on less speech than this, gets only one part in so
 /// many of the threshold's false accepts.
-const EARLY_LOOKS: [(Duration, usize); 2] = [(Duration::from_secs(4), 4), (Duration::from_secs(7), 2)];
+const EARLY_LOOK: (Duration, usize) = (Duration::from_secs(4), 3);
 /// An accepted voice may sink this far below the threshold as more of it is heard.
 const SLIP: f32 = 0.1;
 
@@ -79,8 +79,9 @@ pub fn judge_live(LiveCase { voices, forgotten, threshold, is_accepted }: LiveCa
     let raised = |place: usize| {
         let voice = voices[place].0;
         // Each further voice is a further try. Their shares of the false accepts fall fast enough to have a sum.
-        let rank = 1 + forgotten + voices[..place].iter().filter(|(other, _)| !other.is_faint).count();
-        let earliness = EARLY_LOOKS.iter().find(|(less, _)| voice.speech < *less).map_or(1, |(_, parts)| *parts);
+        let is_rival = |(other, _): &&(Presence, Score)| voice.is_faint || !other.is_faint;
+        let rank = 1 + forgotten + voices[..place].iter().filter(is_rival).count();
+        let earliness = if voice.speech < EARLY_LOOK.0 { EARLY_LOOK.1 } else { 1 };
         Score::threshold_among(threshold, if voice.was_accepted { 1 } else { rank * rank * earliness })
     };
     let recent = || places().filter(|&place| voices[place].0.others_since <= RECENT);
@@ -160,7 +161,7 @@ mod tests {
         for (what, voices, expected) in [
             ("no speech", &[][..], "wait"),
             ("too little to score", &[(voice(1, 0), 0.95)], "wait"),
-            ("a clear match at once", &[(voice(3, 0), 0.7)], "accept 0 at 0.63"),
+            ("a clear match at once", &[(voice(3, 0), 0.7)], "accept 0 at 0.60"),
             ("a bare match at once", &[(voice(3, 0), 0.52)], "wait"),
             ("a bare match that has held", &[(voice(8, 0), 0.52)], "accept 0 at 0.50"),
             ("a near miss so far", &[(voice(5, 0), 0.4)], "wait"),
@@ -172,6 +173,7 @@ mod tests {
             ("another after the customer", &[(voice(12, 6), 0.9), (voice(3, 0), 0.0)], "wait"),
             ("echo alone", &[(faint(20), 0.0)], "wait"),
             ("a quiet customer", &[(faint(8), 0.8)], "accept 0 at 0.50"),
+            ("a second quiet voice's try", &[(faint(8), 0.0), (faint(8), 0.55)], "wait"),
             ("a quiet impostor", &[(faint(30), 0.0)], "reject 0"),
         ] {
             assert_eq!(step(voices, false), expected, "{what}");
@@ -192,7 +194,7 @@ mod tests {
             assert_eq!(step(voices, is_accepted), expected, "{what}");
         }
         let seconds = Duration::from_secs;
-        assert!(!has_lapsed(&accepted(0), seconds(15)) && has_lapsed(&accepted(6), seconds(12)));
+        assert!(!has_lapsed(&accepted(0), seconds(12)) && has_lapsed(&accepted(6), seconds(9)));
     }
 
     #[test]

@@ -50,7 +50,7 @@ pub struct LiveCall {
     /// What keeps the call from any verdict, whatever is claimed.
     obstacle: Option<Reason>,
     verdict: LiveVerdict,
-    /// The claim whose acceptance was withdrawn and why, until the audit trail has it.
+    /// The claim whose verdict was withdrawn and why, until the audit trail has it.
     withdrawn: Option<(String, VoiceprintId, Reason)>,
     wants_review: bool,
     has_ended: bool,
@@ -138,6 +138,14 @@ impl LiveCall {
     pub fn handle_transfer(&mut self) {
         self.start_again(Reason::Transferred);
         self.claimed.take_if(|it| it.claim.mode == Mode::Train);
+    }
+
+    /// Her side has gone dead while the call goes on, so anyone may be on it.
+    pub fn handle_missing_audio(&mut self) {
+        if self.verdict.decision == Decision::Accepted {
+            self.set_verdict(LiveVerdict::undecided(Reason::NoAudio));
+            self.voices.doubt();
+        }
     }
 
     /// For a claim that a rule made of a customer who has gone.
@@ -274,14 +282,14 @@ impl LiveCall {
         self.audit_withdrawal().await
     }
 
-    /// An acceptance ends by this or by a recorded rejection, so that none ends without an audit entry.
+    /// A verdict ends by this or by another that is recorded, so that none ends without an audit entry.
     fn set_verdict(&mut self, verdict: LiveVerdict) {
         let old = std::mem::replace(&mut self.verdict, verdict);
-        let ended = self.verdict.reason.filter(|_| old.decision == Decision::Accepted);
+        let ended = self.verdict.reason.filter(|_| old.decision != Decision::Undecided);
         if let Some((reason, claimed)) = ended.zip(self.claimed.as_mut()) {
             claimed.last_try = None;
             self.withdrawn = Some((claimed.repository.clone(), claimed.claim.ids[0].clone(), reason));
-            METRICS.stream_withdrawals.inc();
+            METRICS.stream_withdrawals.inc_by((old.decision == Decision::Accepted).into());
         }
     }
 
@@ -289,7 +297,7 @@ impl LiveCall {
         let Some((repository, id, reason)) = &self.withdrawn else { return Ok(()) };
         let facts = json!({ "decision": Decision::Undecided, "reason": reason });
         self.service
-            .audit(&self.who, AuditKind::AcceptanceWithdrawn, Subject { repository, id: id.as_str() }, facts)
+            .audit(&self.who, AuditKind::VerdictWithdrawn, Subject { repository, id: id.as_str() }, facts)
             .await?;
         self.withdrawn = None;
         Ok(())

@@ -26,6 +26,7 @@ pub enum Reason {
     SpeakerChanged,
     Watchlist,
     Unchecked,
+    NoAudio,
     Enrolling,
     Enrolled,
     SeveralVoices,
@@ -57,6 +58,7 @@ impl Reason {
             Self::SpeakerChanged => "The voice on the line is no longer the one that was accepted.",
             Self::Watchlist => "The voice is on a watchlist.",
             Self::Unchecked => "The server is too busy to follow this call, so its acceptance has lapsed for now.",
+            Self::NoAudio => "The caller's audio has stopped arriving, so her acceptance has lapsed until she speaks.",
             Self::Enrolling => "The caller has not said enough for a voiceprint yet.",
             Self::Enrolled => "The voiceprint is stored. That does not show who the caller is.",
             Self::SeveralVoices => {
@@ -65,7 +67,7 @@ impl Reason {
             Self::TooQuiet => "The voice is so faint that it may be an echo, so it is not enrolled.",
             Self::EnrolmentRefused => "The enrolment was refused.",
             Self::Unavailable => "The server cannot check this call just now.",
-            Self::Lost => "The server that was listening to this call has stopped.",
+            Self::Lost => "The server stopped listening before the call was over.",
         }
     }
 

@@ -6,8 +6,8 @@ use super::{LiveCall, LiveVerdict, Reason, progress};
 use crate::store::{Party, Ruling, StoredVoiceprint};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::evidence::Voice;
-use crate::voiceprints::judge::Criteria;
 use crate::voiceprints::judge::live::{ENOUGH_TO_REJECT, LiveCase, Step, judge_live};
+use crate::voiceprints::judge::{Criteria, LEAST_SPEECH_TO_ACCEPT};
 use crate::voiceprints::replays::traces;
 use crate::voiceprints::report::{Decision, Flag, decimal};
 use crate::voiceprints::repository::{ConsentState, Repository};
@@ -29,11 +29,16 @@ impl LiveCall {
         let scores = self.scores(&repository, &row)?;
         let voices: Vec<_> = self.voices.presences().into_iter().zip(scores).collect();
         let threshold = repository.policy.threshold;
+        let standing = self.service.standing(&row.standing());
+        if self.verdict.decision == Decision::Accepted && standing.watchlist.is_some() {
+            self.set_verdict(LiveVerdict::undecided(Reason::Watchlist));
+            self.audit_withdrawal().await?;
+        }
         let was = self.verdict.decision;
         let forgotten = self.voices.forgotten;
         let step =
             judge_live(LiveCase { voices: &voices, forgotten, threshold, is_accepted: was == Decision::Accepted });
-        let is_blocked = self.service.standing(&row.standing()).is_locked || !self.flags.watchlists().is_empty();
+        let is_blocked = standing.is_locked || !self.flags.watchlists().is_empty();
         if was == Decision::Accepted && matches!(step, Step::Reject(..) | Step::Wait(_)) {
             self.set_verdict(LiveVerdict::undecided(Reason::SpeakerChanged));
             self.audit_withdrawal().await?;
@@ -57,9 +62,13 @@ impl LiveCall {
                 self.decide(place, Criteria { threshold: Some(threshold), ..Criteria::ONE_PHRASE }).await?
             }
             Step::Wait(place) => {
-                // The score is shown from now on, so the guess counts from now on.
+                // Any voice that can be scored could have been accepted, however faint, so the guess counts from now on.
+                let guess =
+                    place.or(voices.iter().position(|(it, _)| it.speech >= LEAST_SPEECH_TO_ACCEPT && !it.was_accepted));
                 let is_miss = |&place: &usize| voices[place].1.value() < threshold;
-                if let Some(place) = place.filter(|it| is_blocked || (is_miss(it) && !self.claimed().is_counted)) {
+                let is_due =
+                    |it: &usize| (is_blocked && place.is_some()) || (is_miss(it) && !self.claimed().is_counted);
+                if let Some(place) = guess.filter(is_due) {
                     let not_yet = Criteria { threshold: None, min_phrases: u64::MAX, max_phrases: u64::MAX };
                     self.decide(place, not_yet).await?;
                 }
@@ -134,7 +143,7 @@ impl LiveCall {
 
     fn wait(&mut self, score: Option<Score>, speech: Option<std::time::Duration>) {
         let reason = match self.verdict.reason {
-            Some(reason @ (Reason::SpeakerChanged | Reason::Transferred)) => reason,
+            Some(reason @ (Reason::SpeakerChanged | Reason::Transferred | Reason::NoAudio)) => reason,
             _ => Reason::NotEnoughSpeech,
         };
         self.verdict = LiveVerdict {

@@ -7,17 +7,17 @@ use voxverify_audio::Clip;
 use voxverify_engine::{Calibration, Sample, Scorer};
 
 use crate::voiceprints::evidence::Voice;
-use crate::voiceprints::judge::live::{Presence, TAKEOVER};
+use crate::voiceprints::judge::live::{Presence, RECENT, TAKEOVER};
 
 /// A voice is its first so many pieces, about 25 s. So however long the call, a claim gets only so many looks; and a
 /// voice cannot be walked toward another.
 const MOST_SAMPLES: usize = 10;
-/// Of those, so many keep their audio, for an enrolment.
-const MOST_WITH_AUDIO: usize = 7;
 const MOST_VOICES: usize = 4;
 
-/// On the model's scale. Within one call the line and the mood are the same, so one person scores high.
+/// On the model's scale. Within one call the line and the mood are the same, so one person scores high; the higher, once
+/// so much of her is known.
 const SAME_VOICE: f32 = 0.55;
+const SAME_AS_A_KNOWN_VOICE: (Duration, f32) = (Duration::from_secs(5), 0.73);
 /// Speech this far below a voice is echo or a bystander's; but the agent's side, if there is one, has ruled echo out.
 const FAINT_DB: f32 = 14.0;
 const FAINT_IF_NO_ECHO_DB: f32 = 24.0;
@@ -152,11 +152,17 @@ impl Voices {
         self.add_to_all_but(None, length, level_db);
     }
 
+    /// Nobody is taken to be speaking until another piece has been hers.
+    pub fn doubt(&mut self) {
+        self.known
+            .iter_mut()
+            .for_each(|voice| voice.others_since = voice.others_since.max(RECENT + Duration::from_secs(1)));
+    }
+
     pub fn keep_audio(&mut self, keeps: bool) {
         self.keeps_audio = keeps;
-        let kept = if keeps { MOST_WITH_AUDIO } else { 0 };
-        let surplus = self.known.iter_mut().flat_map(|voice| voice.samples.iter_mut().skip(kept));
-        surplus.filter(|it| !it.clip.samples().is_empty()).for_each(|it| it.clip = Clip::new([]));
+        let unwanted = self.known.iter_mut().flat_map(|voice| &mut voice.samples).filter(|_| !keeps);
+        unwanted.filter(|it| !it.clip.samples().is_empty()).for_each(|it| it.clip = Clip::new([]));
     }
 
     pub fn has_audio(&self) -> bool {
@@ -194,7 +200,13 @@ impl Voices {
     fn likeliest(&self, voice: &Voice, itself: Option<usize>) -> Option<usize> {
         let others = self.known.iter().enumerate().filter(|(place, _)| Some(*place) != itself);
         let scores = others.map(|(place, known)| (place, voice.score(&self.scorer, &known.together.profile).value()));
-        scores.filter(|(_, score)| *score >= SAME_VOICE).max_by(|a, b| a.1.total_cmp(&b.1)).map(|(place, _)| place)
+        let (enough, higher) = SAME_AS_A_KNOWN_VOICE;
+        let least =
+            |place: usize| if self.known[place].together.exposure.speech >= enough { higher } else { SAME_VOICE };
+        scores
+            .filter(|&(place, score)| score >= least(place))
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map(|(place, _)| place)
     }
 
     fn add_to_all_but(&mut self, speaker: Option<usize>, length: Duration, level_db: f32) {

@@ -3,6 +3,7 @@
 pub mod audio;
 pub mod call;
 pub mod control;
+pub mod fork;
 pub mod grammar;
 pub mod namespace;
 pub mod operator;

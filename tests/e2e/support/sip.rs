@@ -45,8 +45,10 @@ impl Dialog {
         let Self { transport, call_id, to, cseq, contact, .. } = &*self;
         let here = self.pipe.local();
         let scheme = if *transport == "TLS" { "sips" } else { "sip" };
-        let (sdp, content_type) =
-            (sdp.replace('\n', "\r\n"), if sdp.is_empty() { "" } else { "Content-Type: application/sdp\n" });
+        let (sdp, content_type) = (
+            sdp.replace('\n', "\r\n"),
+            if sdp.is_empty() || headers.contains("Content-Type") { "" } else { "Content-Type: application/sdp\n" },
+        );
         let (target, headers) = match &self.route {
             Some((contact, route)) => (contact.clone(), format!("Route: {route}\n{headers}")),
             None => (format!("{scheme}:{}server.example", self.user), headers.into()),

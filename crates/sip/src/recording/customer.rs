@@ -6,6 +6,7 @@ use super::metadata::{Hint, LineName, MOST_ITEMS, Metadata, Participant, Stream}
 
 /// Avaya's stand-in for a party that has not answered yet.
 const DUMMY: &str = "ASBCE";
+const FIRST: &str = "first-participant";
 
 /// An audio line that was accepted.
 #[derive(Clone, Debug)]
@@ -42,6 +43,10 @@ struct Last {
     participant: Participant,
     line: Option<usize>,
     rule: &'static str,
+    /// Those who have sent on another line than hers. None of them can take her place.
+    others: Vec<String>,
+    /// Whether she was only the first of some of the parties.
+    is_provisional: bool,
 }
 
 /// All that a recording client has said of one call. Give it each document with `merge`, and then ask for the `parties`.
@@ -84,7 +89,7 @@ impl Roster {
             old.has_left = new.has_left.or(old.has_left);
         }
         known.call_ids.extend(update.call_ids);
-        known.hint = update.hint.or(known.hint.take());
+        known.hint = update.hint.filter(|it| !matches!(it, Hint::Outside(None))).or(known.hint.take());
         self.hand_streams_over();
         // A session may be kept open for call after call.
         let known = &mut self.known;
@@ -123,7 +128,10 @@ impl Roster {
         let labelled = lines.iter().find(|it| it.label.is_some() && it.label == rules.customer_label);
         let choice = match labelled {
             Some(line) => Some((view.senders(line.position).next(), "customer_label")),
-            None => view.choose(rules, self.last.as_ref()).map(|(participant, rule)| (Some(participant), rule)),
+            None => {
+                let settled = self.last.as_ref().filter(|it| !it.is_provisional || !self.has_snapshot);
+                view.choose(rules, settled).map(|(participant, rule)| (Some(participant), rule))
+            }
         };
         let (participant, rule) = match (choice, &self.last) {
             (Some(choice), _) => choice,
@@ -143,7 +151,15 @@ impl Roster {
             };
             self.generation += u32::from(self.last.as_ref().is_some_and(|last| !is_same(last)));
             let line = line.or(self.last.as_ref().and_then(|it| it.line));
-            self.last = Some(Last { participant: participant.clone(), line, rule });
+            let is_other =
+                |it: &&Participant| it.id != participant.id && view.line_of(it).is_some_and(|own| Some(own) != line);
+            let mut others: Vec<String> = view.present().filter(is_other).map(|it| it.id.clone()).collect();
+            let earlier = self.last.take().into_iter().flat_map(|it| it.others);
+            others.extend(
+                earlier.filter(|id| view.present().any(|it| it.id == *id) && !others.contains(id)).collect::<Vec<_>>(),
+            );
+            let is_provisional = rule == FIRST && !self.has_snapshot;
+            self.last = Some(Last { participant: participant.clone(), line, rule, others, is_provisional });
         }
         let mut others = lines.iter().map(|it| it.position).filter(|&it| Some(it) != line);
         let is_sent = |position: &usize| view.senders(*position).next().is_some();
@@ -200,7 +216,9 @@ impl<'a> View<'a> {
     }
 
     fn senders(&self, line: usize) -> impl Iterator<Item = &'a Participant> {
-        self.present().filter(move |it| self.line_of(it) == Some(line))
+        let also_sends =
+            move |it: &Participant| self.positions_of(it.sends.as_deref().unwrap_or_default()).any(|own| own == line);
+        self.present().filter(move |it| self.line_of(it) == Some(line) || also_sends(it))
     }
 
     /// Whoever hears a stream that she also sends is hearing a mix.
@@ -221,26 +239,39 @@ impl<'a> View<'a> {
             possible.retain(fits);
             narrowed_by = Some("customer_number");
         }
-        let hinted = self.hinted(rules.outbound).and_then(|it| possible.iter().find(|own| own.id == it.id));
+        let hinted =
+            self.hinted(rules.outbound, last.is_none()).and_then(|it| possible.iter().find(|own| own.id == it.id));
+        let hers = last.and_then(|it| it.line);
+        let is_heir = |it: &&&Participant| {
+            hers.is_some() && self.line_of(it) == hers && last.is_some_and(|last| !last.others.contains(&it.id))
+        };
+        let heir = possible.iter().find(is_heir).map(|it| (it, "transfer"));
         let (chosen, rule) = match (hinted, last) {
             (Some(hinted), _) => (hinted, if rules.outbound { "outbound" } else { "vendor-hint" }),
-            (None, Some(Last { participant: was, line, rule })) => {
+            (None, Some(Last { participant: was, rule, .. })) => {
                 let same = possible.iter().find(|it| it.id == was.id);
                 let same = same.or(possible.iter().find(|it| it.number.is_some() && it.number == was.number));
-                let heir = || possible.iter().find(|it| line.is_some() && self.line_of(it) == *line);
-                let only = || possible.first().filter(|_| narrowed_by.is_some());
-                same.map(|it| (it, *rule)).or(heir().or(only()).map(|it| (it, "transfer")))?
+                let only = possible.first().filter(|_| narrowed_by.is_some());
+                same.map(|it| (it, *rule)).or(heir).or(only.map(|it| (it, "transfer")))?
             }
             (None, None) if rules.outbound && narrowed_by.is_none() => (possible.get(1)?, "outbound"),
-            (None, None) => (possible.first()?, "first-participant"),
+            // If the first party has yet to answer, the one who is there is the agent.
+            (None, None) if narrowed_by.is_none() && has(self.present().next()?, &|own| own == DUMMY) => return None,
+            (None, None) => (possible.first()?, FIRST),
         };
+        // It is no hold if someone else now sends on her line.
+        let is_displaced = self.line_of(chosen).is_none() && hers.is_some_and(|it| self.senders(it).next().is_some());
+        let (chosen, rule) = if is_displaced { heir? } else { (chosen, rule) };
         Some((chosen, narrowed_by.filter(|_| possible.len() == 1).unwrap_or(rule)))
     }
 
-    fn hinted(&self, outbound: bool) -> Option<&'a Participant> {
+    /// The order of the participants tells something only at first.
+    fn hinted(&self, outbound: bool, is_first: bool) -> Option<&'a Participant> {
         let numbered = |number: &String| self.present().find(|it| it.number.as_ref() == Some(number));
         let calling = match &self.known.hint {
-            Some(Hint::Outside(number)) => return number.as_ref().and_then(numbered).or(self.present().nth(1)),
+            Some(Hint::Outside(number)) => {
+                return number.as_ref().and_then(numbered).or(self.present().nth(1).filter(|_| is_first));
+            }
             Some(Hint::Calling(number)) => numbered(number),
             None => None,
         };

@@ -192,6 +192,27 @@ fn late_metadata_is_waited_for_and_a_dummy_is_nobody() {
 }
 
 #[test]
+fn the_agent_is_not_the_customer_for_having_been_named_first() {
+    let agent = [party("a", "2001"), sends("a", &["y"]), stream("y", "2")].concat();
+    for early in
+        [document("partial", std::slice::from_ref(&agent)), document("complete", &[party("d", "ASBCE"), agent])]
+    {
+        let mut call = Recording::on(&["1", "2"]);
+        call.after(&early);
+        assert!(call.after(&usual()).ends_with(&format!("{CUSTOMER} on 0 by first-participant")));
+    }
+}
+
+#[test]
+fn a_new_agent_on_broadworks_is_not_the_customer_for_being_listed_second() {
+    let mut call = Recording::on(&["1", "2"]);
+    let before = call.after(&broadworks("", ["urn:1", "urn:2"], "separate"));
+    let update = "<recording_metadata><dataMode>partial</dataMode><participant id='a'><disassociate-time>1</disassociate-time>\
+        </participant><participant id='b'><aor>sip:2002@a</aor><send><id>urn:1</id></send></participant></recording_metadata>";
+    assert_eq!(call.after(update), before);
+}
+
+#[test]
 fn a_hold_a_new_order_a_new_agent_and_the_end_of_the_call_leave_the_customer_who_she_is() {
     let mut call = Recording::on(&["1", "2"]);
     let [talking, held] = ["on 0", "held"].map(|state| format!("#0 {CUSTOMER} {state} by first-participant"));
@@ -214,6 +235,19 @@ fn another_person_on_the_customers_stream_is_a_new_customer() {
             "under the same identifier",
             usual().replace(CUSTOMER, "0770090002"),
             "#1 0770090002 on 0 by first-participant",
+            false,
+        ),
+        (
+            "while she stays in the session",
+            document("partial", &[sends("c", &[]), party("n", "0770090002"), sends("n", &["x"])]),
+            "#1 0770090002 on 0 by transfer",
+            false,
+        ),
+        ("the agent", document("partial", &[leaves("c"), sends("a", &["x"])]), "NoCustomer", false),
+        (
+            "the agent beside her",
+            document("partial", &[sends("c", &["y"]), sends("a", &["x", "y"])]),
+            "#0 0770090001 on 1 by first-participant, mixed",
             false,
         ),
         ("nobody", document("partial", &[leaves("c")]), "NoCustomer", false),
