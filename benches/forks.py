@@ -30,7 +30,7 @@ def talk(voice: str) -> bytes:
     """Some minutes of mu-law, none of which an enrolment has had."""
     files = sorted((PROJECT / ".assets/voices" / voice).glob("[cdv]*.wav"))
     sentences = [it for it in files if it.stat().st_size > 64_000 and "instruct" not in it.name]
-    return subprocess.check_output(["sox", *map(str, sentences), "-t", "ul", "-"])
+    return subprocess.check_output(["sox", "-D", *map(str, sentences), "-t", "ul", "-"])
 
 
 @dataclass(frozen=True)

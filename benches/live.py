@@ -19,7 +19,7 @@ from processes import BINARY, Server, driving, voxverify
 VOICES = ["en", "fr", "it", "ru"]
 CALLS = 400
 CALL_SECONDS = 180
-RAMP_SECONDS = 60
+RAMP_SECONDS = 90
 OVERLOAD = 2000
 Way = type[RecordingFork] | type[WebSocketFork]
 
@@ -64,10 +64,13 @@ def outcomes(server: Server) -> dict[str, int]:
 
 
 def capacity() -> Iterator[str]:
+    # Memory that the enrolments have freed would hide some of what the calls take.
+    with bank(1) as server:
+        idle_kb = server.memory_kb()
     for way in RecordingFork, WebSocketFork:
         peer_ms = peer_embedding_ms()
         with bank(CALLS) as server:
-            idle_kb, cpu = server.memory_kb(), []
+            cpu = []
             begin = placing(server, way, CALLS)
             for second in play(begin, way.SAMPLES, CALLS, RAMP_SECONDS, CALL_SECONDS):
                 cpu.append(server.cpu_seconds())

@@ -153,7 +153,7 @@ export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, se
     optOut,
   );
   const confirmation = filled(box("row"), { hidden: true }, [
-    button("Opt out and erase the voiceprint", () => record("opted-out", "The opt-out is recorded."), "bad"),
+    button("Opt out and erase", () => record("opted-out", "The opt-out is recorded."), "bad"),
     keep,
   ]);
   const wishes = box("stack wishes", whose, choices, confirmation, recorded);

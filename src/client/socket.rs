@@ -199,7 +199,7 @@ const TWILIO_TRACKS: [&str; 2] = ["inbound", "outbound"];
 
 /// What the server said, or `None` if it wants no more. Its complaint is an error.
 fn read(message: Option<tokio_tungstenite::tungstenite::Result<Message>>) -> Result<Option<Value>> {
-    let refusal = |why: &str| anyhow!("the server ended the stream: {}", why.escape_debug());
+    let refusal = |why: &str| anyhow!("the server ended the stream: {}", why.replace(char::is_control, " "));
     match message.context("the server closed the connection")?.context("the connection broke")? {
         Message::Close(Some(frame)) if u16::from(frame.code) != 1000 => bail!(refusal(&frame.reason)),
         Message::Close(_) => Ok(None),

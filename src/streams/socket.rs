@@ -159,7 +159,7 @@ impl Streams {
     ) -> Response {
         self.limited(upgrade).max_message_size(LARGEST_TEXT).max_frame_size(LARGEST_TEXT).on_upgrade(
             async move |mut socket| {
-                let _ = timeout(FAREWELL, take_leave(&mut socket, &mut protocol, Some(ending))).await;
+                take_leave(&mut socket, &mut protocol, Some(ending)).await;
                 drop(slot);
             },
         )
@@ -195,7 +195,7 @@ impl<P: Protocol> Connection<P> {
             let is_fault = !matches!(ending, Ending::Stopped(_));
             METRICS.streams_refused.get_or_create(&[("source", P::SOURCE.name())]).inc_by(is_fault.into());
         }
-        let _ = timeout(FAREWELL, take_leave(&mut socket, &mut self.protocol, ending)).await;
+        take_leave(&mut socket, &mut self.protocol, ending).await;
     }
 
     /// Ends well if the platform ended the stream, or has gone.
@@ -290,7 +290,9 @@ impl<P: Protocol> Connection<P> {
 
     async fn spend(&mut self, token: Option<String>) -> Result<(), Ending> {
         let store = &self.streams.voiceprints.store;
-        let token = token.ok_or_else(|| Ending::Unauthorized("the stream has no `token` parameter".into()))?;
+        let token = token
+            .filter(|it| !it.is_empty())
+            .ok_or_else(|| Ending::Unauthorized("the stream has no `token` parameter".into()))?;
         match store.while_reachable(passes::spend(store, token.trim())).await {
             Ok(Some(issuer)) => self.admission.iter_mut().try_for_each(|it| confine(&mut it.who, &issuer.repositories)),
             Ok(None) => Err(Ending::Unauthorized("the token is unknown, has expired, or has been used".into())),
@@ -316,25 +318,32 @@ fn confine(who: &mut Principal, reach: &[String]) -> Result<(), Ending> {
 }
 
 /// A platform that has its own way to close is given the time for it. The close frame says why, for all others.
-async fn take_leave(socket: &mut WebSocket, protocol: &mut impl Protocol, ending: Option<Ending>) -> Option<()> {
+async fn take_leave(socket: &mut WebSocket, protocol: &mut impl Protocol, ending: Option<Ending>) {
     if let Some(farewell) = ending.as_ref().and_then(|it| protocol.farewell(it)) {
-        socket.send(Message::text(farewell)).await.ok()?;
-        'closing: while let Ok(message) = socket.recv().await? {
-            let Message::Text(text) = message else { continue };
-            for Action(act) in protocol.read(Incoming::Text(&text)).unwrap_or_default() {
-                match act {
-                    Act::Send(text) => socket.send(Message::text(text)).await.ok()?,
-                    Act::End => break 'closing,
-                    _ => {}
-                }
-            }
-        }
+        let _ = timeout(FAREWELL, exchange_farewells(socket, protocol, farewell)).await;
     }
     let why = ending.as_ref().map_or("", Ending::why);
     let code = if matches!(ending, None | Some(Ending::Stopped(_))) { close_code::NORMAL } else { close_code::POLICY };
     let reason = why[..why.floor_char_boundary(LONGEST_REASON)].into();
-    socket.send(Message::Close(Some(CloseFrame { code, reason }))).await.ok()?;
-    // A close with audio still coming would reset the connection, and the peer would never see why.
-    while socket.recv().await?.is_ok() {}
-    Some(())
+    let closing = async {
+        // It fails if the peer has closed first, and reading then answers that.
+        let _ = socket.send(Message::Close(Some(CloseFrame { code, reason }))).await;
+        // A close with audio still coming would reset the connection, and the peer would never see why.
+        while let Some(Ok(_)) = socket.recv().await {}
+    };
+    let _ = timeout(FAREWELL, closing).await;
+}
+
+async fn exchange_farewells(socket: &mut WebSocket, protocol: &mut impl Protocol, ours: String) -> Option<()> {
+    socket.send(Message::text(ours)).await.ok()?;
+    loop {
+        let Message::Text(text) = socket.recv().await?.ok()? else { continue };
+        for Action(act) in protocol.read(Incoming::Text(&text)).unwrap_or_default() {
+            match act {
+                Act::Send(text) => socket.send(Message::text(text)).await.ok()?,
+                Act::End => return Some(()),
+                _ => {}
+            }
+        }
+    }
 }

@@ -25,7 +25,7 @@ async function call(id, caller) {
 }
 
 const browser = await launch();
-const page = await browser.newPage({ viewport: { width: 380, height: 320 }, locale: "en-GB" });
+const page = await browser.newPage({ viewport: { width: 380, height: 400 }, locale: "en-GB" });
 const faults = [];
 page.on("pageerror", (error) => faults.push(error.message));
 page.on("dialog", (dialog) => dialog.accept());
@@ -51,7 +51,7 @@ async function shows(words, tone) {
 
 async function embed(origin, { panel }) {
   await page.goto(origin);
-  await page.setContent(`<iframe width="360" height="290" sandbox="allow-scripts allow-same-origin" src="${panel}">`);
+  await page.setContent(`<iframe width="360" height="380" sandbox="allow-scripts allow-same-origin" src="${panel}">`);
 }
 
 const first = await call("first", "+15555550123");
@@ -75,7 +75,7 @@ await page.unrouteAll();
 first.say("it", 0, 15);
 await shows("Not verified", "bad");
 await press("Opt out");
-await press("Opt out and erase the voiceprint");
+await press("Opt out and erase");
 await see(/only an operator/);
 await reached("panel-refusal");
 
@@ -92,7 +92,7 @@ second.say("fr", 7, 20);
 await shows("Enrolled", "plain");
 await press("Opt out");
 await reached("panel-asks-twice");
-await press("Opt out and erase the voiceprint");
+await press("Opt out and erase");
 await shows("Opted out", "warn");
 
 const third = await call("third", "+15555550177");

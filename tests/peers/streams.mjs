@@ -15,11 +15,10 @@ const audio = await buffer(process.stdin);
 const cut = (size) =>
   Array.from({ length: audio.length / size }, (_, at) => audio.subarray(at * size, (at + 1) * size));
 
-async function open(headers, protocols = []) {
+function open(headers, protocols = []) {
   const socket = new WebSocket(url, protocols, { headers });
   socket.on("unexpected-response", (_, { statusCode }) => (console.log(statusCode), process.exit()));
   socket.on("close", (code, reason) => (console.log(`${code} ${reason}`), process.exit()));
-  await once(socket, "open");
   return socket;
 }
 
@@ -40,12 +39,13 @@ async function audiohook({ key, secret, ago = 0, nonce = randomBytes(18).toStrin
     },
     { method: "GET", url: url.replace("ws", "http"), headers },
   );
-  const socket = await open(signed.headers);
+  const socket = open(signed.headers);
   let [seq, serverseq] = [0, 0];
   const send = (type, parameters = {}) =>
     socket.send(
       JSON.stringify({ version: "2", id: session, type, seq: ++seq, serverseq, position: "PT0S", parameters }),
     );
+  const opened = once(socket, "open");
   socket.on("message", (text) => {
     const { type, parameters, ...envelope } = JSON.parse(text);
     if (envelope.seq !== ++serverseq || envelope.id !== session || envelope.clientseq > seq) throw new Error(text);
@@ -58,6 +58,7 @@ async function audiohook({ key, secret, ago = 0, nonce = randomBytes(18).toStrin
   });
   const nil = "00000000-0000-0000-0000-000000000000";
   const offer = (...channels) => ({ type: "audio", format: "PCMU", rate: 8000, channels });
+  await opened;
   send("open", {
     organizationId: organization,
     conversationId: probe ? nil : options.call,
@@ -68,7 +69,8 @@ async function audiohook({ key, secret, ago = 0, nonce = randomBytes(18).toStrin
 }
 
 async function mediaStream({ authToken, parameters }) {
-  const socket = await open({ "x-twilio-signature": twilio.getExpectedTwilioSignature(authToken, url, {}) });
+  const socket = open({ "x-twilio-signature": twilio.getExpectedTwilioSignature(authToken, url, {}) });
+  await once(socket, "open");
   let sequenceNumber = 0;
   const send = (event, body) =>
     socket.send(JSON.stringify({ event, sequenceNumber: String(++sequenceNumber), streamSid: "MZ1", [event]: body }));
@@ -94,7 +96,8 @@ async function mediaStream({ authToken, parameters }) {
 
 /** The audio is in whatever format the first message names. */
 async function pcm({ protocol, login, first }) {
-  const socket = await open({ authorization: `Basic ${btoa(login)}` }, [protocol]);
+  const socket = open({ authorization: `Basic ${btoa(login)}` }, [protocol]);
+  await once(socket, "open");
   socket.send(first);
   cut(333).forEach((part) => socket.send(part));
   socket.close(1000);

@@ -4,6 +4,7 @@
 # Run it once for each new format, and never again for one that has been released.
 # The two recordings beside this file were synthesised with espeak-ng. The key and the token guard nothing.
 set -euo pipefail
+export VOXVERIFY_ALLOW_URIS=http://127.0.0.1:9/
 # shellcheck source=tests/stores/serve.sh
 source "$(dirname "$0")/serve.sh"
 
@@ -29,6 +30,9 @@ views=("repository list" "voiceprint show -r bank ordinary" "voiceprint show -r 
     "consent show -r bank opted-out" "group list -r bank" "group list -r lean" "token list")
 if "$program" voiceprint resource --help >/dev/null 2>&1; then
     views+=("voiceprint resource -r bank ordinary --client loopback")
+fi
+if "$program" webhook --help >/dev/null 2>&1; then
+    "$program" webhook create desk "$VOXVERIFY_ALLOW_URIS" --event lock-out >/dev/null
 fi
 if "$program" repository false-accepts bank >/dev/null 2>&1; then
     # The scale is learned in the background.

@@ -8,10 +8,23 @@ use crate::metrics::METRICS;
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::judge::live::{EnrolmentStep, judge_live_enrolment};
 use crate::voiceprints::judge::{AMPLE_ENROLMENT, Criteria};
+use crate::voiceprints::repository::ConsentState;
 use crate::voiceprints::repository::Repository;
 use crate::voiceprints::session::VerificationSession;
 
 impl LiveCall {
+    /// A customer may opt out in the very call that enrolled her.
+    pub(super) async fn notice_erasure(&mut self) -> Result<()> {
+        let claim = self.claimed().claim.clone();
+        let repository = self.service.repository_for(&self.who, &claim).await?;
+        let standings = self.service.look_up(&repository, &claim.ids).await?.1;
+        if let Some(standing) = standings.values().find(|it| !it.is_enrolled) {
+            let has_opted_out = standing.consent == Some(ConsentState::OptedOut);
+            self.verdict = LiveVerdict::undecided(if has_opted_out { Reason::OptedOut } else { Reason::NotEnrolled });
+        }
+        Ok(())
+    }
+
     pub(super) async fn enrol(&mut self) -> Result<()> {
         let claim = self.claimed().claim.clone();
         let repository = self.service.repository_for(&self.who, &claim).await?;

@@ -275,6 +275,7 @@ impl LiveCall {
                 self.verdict.progress =
                     progress(self.voices.presences().iter().map(|it| it.speech).max(), ENOUGH_TO_REJECT);
             }
+            (None, Some(_)) if self.verdict.reason == Some(Reason::Enrolled) => self.notice_erasure().await?,
             (None, Some(claimed)) if claimed.is_closed => {}
             (None, Some(claimed)) if claimed.claim.mode == Mode::Train => self.enrol().await?,
             (None, Some(_)) => self.verify().await?,

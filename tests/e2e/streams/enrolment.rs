@@ -19,8 +19,8 @@ fn an_enrolment_waits_for_consent_and_stores_the_customers_voice() {
 fn two_voices_are_never_one_voiceprint_nor_is_a_stranger_added_to_one() {
     let server = bank("", &["en"]);
     let mut call = Fork::open(&server, "");
-    call.say(&[talk("it", 0..7), talk("ru", 0..7), vec![0; 2 * SECOND]].concat());
-    call.stream.await_status("speech", |it| it["speech_seconds"].as_f64() > Some(9.0));
+    call.say(&[talk("it", 0..10), talk("ru", 0..10), vec![0; 2 * SECOND]].concat());
+    call.stream.await_status("speech", |it| it["speech_seconds"].as_f64() > Some(15.0));
     call.stream.claim("new", "enrol");
     call.stream.await_gist("several-voices");
     call.say(&talk("ru", 10..30));

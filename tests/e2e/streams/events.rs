@@ -44,7 +44,9 @@ fn a_webhook_is_signed_and_is_retried_in_order_across_a_restart() {
     let secret = server.must(&format!("webhook create desk http://{}/hooks/a --event verdict", site.address));
     server.must_exit(2, "webhook test desk", "503");
     let mut call = Fork::claiming(&server, "en");
-    call.say(&[talk("en", 0..8), talk("it", 0..15)].concat());
+    call.say(&talk("en", 0..8));
+    call.stream.await_gist("accepted");
+    call.say(&talk("it", 0..15));
     call.hang_up();
     let tries = [(); 2].map(|()| site.await_visit("accepted"));
     assert_eq!(tries[0].header("webhook-id"), tries[1].header("webhook-id"));
