@@ -77,14 +77,14 @@ class WebSocketFork:
             "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==",
         ]
         self.socket.sendall("\r\n".join([*lines, "", ""]).encode())
-        if not (answer := self.socket.recv(4096)).startswith(b"HTTP/1.1 101"):
-            raise OSError(answer.decode())
+        self.is_open = self.socket.recv(4096).startswith(b"HTTP/1.1 101")
         # A binary message, whose mask of zeros leaves it as it is.
         self.header = struct.pack("!BBHI", 0x82, 0xFE, 2 * self.SAMPLES, 0)
 
     def send(self, place: int) -> None:
         start = 2 * place % len(self.audio)
-        self.socket.sendall(self.header + self.audio[start : start + 2 * self.SAMPLES])
+        if self.is_open:
+            self.socket.sendall(self.header + self.audio[start : start + 2 * self.SAMPLES])
 
     def hang_up(self) -> None:
         self.socket.close()

@@ -20,7 +20,8 @@ VOICES = ["en", "fr", "it", "ru"]
 CALLS = 400
 CALL_SECONDS = 180
 RAMP_SECONDS = 90
-OVERLOAD = 2000
+#: More than the engine can follow, and then more than the core can even hear.
+OVERLOADS = 900, 2000
 Way = type[RecordingFork] | type[WebSocketFork]
 
 
@@ -30,7 +31,7 @@ def bank(voiceprints: int) -> Iterator[Server]:
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     limits = "sessions", "sessions_per_client", "connections", "connections_per_client"
-    with voxverify(BINARY, **{f"max_{it}": 2 * OVERLOAD for it in limits}) as server:
+    with voxverify(BINARY, **{f"max_{it}": 2 * max(OVERLOADS) for it in limits}) as server:
 
         def send(method: str, path: str, body: bytes | None = None) -> None:
             server.request(method, f"/v1/repositories/default{path}", body)
@@ -101,6 +102,10 @@ def hour() -> Iterator[str]:
 
 
 def overload() -> Iterator[str]:
+    return map(overload_by, OVERLOADS)
+
+
+def overload_by(calls: int) -> str:
     """One MRCP call after another, alone and then beside more live calls than the core can follow."""
     audio = caller.speech(VOICES[0], 30, 3)
 
@@ -125,15 +130,15 @@ def overload() -> Iterator[str]:
         over = threading.Event()
         ivr = threading.Thread(target=delays_ms, args=(server, over.is_set, beside))
         begin = placing(server, WebSocketFork, len(VOICES))
-        for second in play(begin, WebSocketFork.SAMPLES, OVERLOAD, 40, 90):
+        for second in play(begin, WebSocketFork.SAMPLES, calls, 40, 90):
             if second == 45:
                 ivr.start()
             elif second == 85:
                 break
         over.set()
         ivr.join()
-        yield (
-            f"an MRCP verification alone: {brief(alone)}; beside {OVERLOAD} live calls: "
-            f"{brief(beside)}; {counted(server, 'stream_looks')} looks, "
+        return (
+            f"an MRCP verification alone: {brief(alone)}; beside {calls} live calls: "
+            f"{brief(beside)}; {counted(server, 'stream_looks')} looks, {counted(server, 'streams_refused')} refused, "
             f"{counted(server, 'stream_pieces_dropped')} pieces dropped; the newest: {outcomes(server)}"
         )

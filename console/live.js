@@ -1,7 +1,7 @@
 // One live call as an agent sees it. The panel and the console both show this.
 
 import { Refused, send } from "./api.js";
-import { box, button, field, filled, h } from "./dom.js";
+import { box, button, choice, field, filled, h } from "./dom.js";
 
 /**
  * @typedef {{id: string, source: string, client: string, state: "live" | "held" | "ended", call_id: string,
@@ -69,16 +69,18 @@ export async function keepLooking(left, ms, look) {
 
 /**
  * @param {{id: string, token?: string, mayClaim: boolean, mayRecordConsent: boolean, left: AbortSignal,
- *   seen?: (stream: Stream) => void}} call
+ *   repositories?: string[], seen?: (stream: Stream) => void}} call
  * @returns {Promise<HTMLElement>}
  */
-export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, seen }) {
+export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, repositories = [], seen }) {
   const [words, detail, speech] = [h("strong"), h("p"), h("span", { class: "quiet" })];
   const banner = h("div", { role: "status" }, words, detail);
   const progress = h("progress", { max: 1, "aria-label": "Progress toward enough speech" });
   const customer = h("input", { required: true, autocomplete: "off", spellcheck: "false" });
+  const repository = choice(repositories.map((name) => [name, name]));
   const [whose, recorded] = [h("p", { class: "quiet" }), h("p", { role: "status", class: "quiet" })];
   let [claimed, latest] = [/** @type {string | null} */ (null), 0];
+  let placed = claimed;
 
   /** @type {(gist: Gist) => void} */
   const announce = (it) => {
@@ -92,6 +94,7 @@ export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, se
     announce(gist(stream));
     progress.value = stream.progress;
     speech.textContent = `${stream.speech_seconds.toFixed(0)} s of speech${stream.state === "held" ? ", on hold" : ""}`;
+    if (stream.repository !== placed) repository.value = (placed = stream.repository) ?? repository.value;
     if (stream.voiceprint !== claimed) {
       claimed = stream.voiceprint;
       customer.value = claimed ?? "";
@@ -119,7 +122,10 @@ export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, se
   /** @type {(mode: string) => Promise<void>} */
   const claim = async (mode) => {
     if (!customer.reportValidity()) return;
-    await send("PUT", ["streams", id, "claim"], { token, json: { voiceprint: customer.value.trim(), mode } });
+    await send("PUT", ["streams", id, "claim"], {
+      token,
+      json: { repository: repository.value || undefined, voiceprint: customer.value.trim(), mode },
+    });
     await look();
   };
   /** @type {(state: string, done: string) => Promise<void>} */
@@ -141,6 +147,7 @@ export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, se
   const hearing = box("hearing", progress, speech);
   const claiming = box(
     "row claim",
+    repositories.length > 1 && field("Repository", repository),
     field("Customer", customer),
     verify,
     button("Enrol", () => claim("enrol")),

@@ -104,7 +104,16 @@ export async function stream({ parameters, status, left }) {
         .catch(failure)
         .then((entries) => history.replaceChildren(entries));
   };
-  const call = await liveCall({ id, mayClaim: mayChange, mayRecordConsent: mayChange, left, seen });
+  /** @type {{name: string}[]} */
+  const all = await get(["repositories"]);
+  const call = await liveCall({
+    repositories: all.map((it) => it.name),
+    id,
+    mayClaim: mayChange,
+    mayRecordConsent: mayChange,
+    left,
+    seen,
+  });
   return [
     h("h1", {}, link("Live calls", "streams"), name),
     box("columns", call, shown && card("Call", details, box("row", stop))),

@@ -14,7 +14,7 @@ use voxverify_engine::Turn;
 use super::board::Entry;
 use super::feed::Particulars;
 use super::status::{ClaimMode, NewClaim, StreamRecord, StreamState, StreamStatus};
-use super::{Admission, Streams};
+use super::{Admission, Streams, hearing};
 use crate::metrics::METRICS;
 use crate::store::now;
 use crate::voiceprints::live::LiveCall;
@@ -99,7 +99,7 @@ pub(super) fn spawn(
     listener.handle_particulars(particulars);
     listener.publish(StreamState::Live);
     streams.board.insert(&listener.who.call, entry.clone());
-    tokio::spawn(async move { listener.run(mail).await }.instrument(span));
+    streams.runtime.spawn(async move { listener.run(mail).await }.instrument(span));
     (entry, mailbox)
 }
 
@@ -109,6 +109,7 @@ impl Listener {
         let mut not_before = Instant::now();
         let mut is_placed = false;
         loop {
+            self.call.handle_lag(hearing::is_behind());
             self.publish(StreamState::Live);
             if turn.is_none() && self.call.wants_turn() {
                 turn = Some(Box::pin(self.streams.voiceprints.engine.turn()));

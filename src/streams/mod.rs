@@ -1,11 +1,12 @@
 //! Live calls: a copy of the audio comes by SIPREC or a WebSocket, and the API claims it and reads its verdict.
 //!
-//! Each way in holds a `Feed`, which gives pieces of speech to the stream's `listener`. The `board` has this node's
+//! Each way in holds a `Feed`, on the `hearing` threads, which gives pieces of speech to the stream's `listener`. The `board` has this node's
 //! streams, and `cluster` those of the others.
 
 mod board;
 mod cluster;
 mod feed;
+mod hearing;
 mod listener;
 pub mod passes;
 mod siprec;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use voxverify_access::{Client, Directory, Principal};
 use voxverify_common::quota::{Quota, Slot};
@@ -87,6 +89,8 @@ pub struct Streams {
     /// Absent unless other nodes may share the database.
     cluster: Option<Arc<Cluster>>,
     is_draining: Arc<dyn Fn() -> bool + Send + Sync>,
+    /// The server's own, on which all is done but the `hearing`.
+    runtime: Handle,
 }
 
 impl Streams {
@@ -108,6 +112,7 @@ impl Streams {
             connections,
             limits,
             is_draining: Arc::new(is_draining),
+            runtime: Handle::current(),
         }
     }
 
@@ -115,6 +120,8 @@ impl Streams {
     pub fn admit(&self, now: Instant, who: Principal, source: Source) -> Result<Admission, &'static str> {
         if (self.is_draining)() {
             return Err("the server is draining");
+        } else if hearing::is_behind() {
+            return Err("the server has more live calls than it can hear");
         } else if self.sessions.is_full() {
             return Err("the server has max_sessions calls");
         } else if !self.directory.allows_call(now, &who.client) {

@@ -23,7 +23,7 @@ pub use self::audiohook::AudioHook;
 pub use self::pcm::Pcm;
 pub use self::twilio::Twilio;
 use super::feed::{Feed, Particulars, TICK};
-use super::{Admission, Source, Streams, passes};
+use super::{Admission, Source, Streams, hearing, passes};
 use crate::metrics::METRICS;
 
 const LARGEST_TEXT: usize = 64 << 10;
@@ -146,7 +146,8 @@ impl Streams {
         let span = tracing::info_span!("stream", id = &*who.call, client = who.client.name.as_str());
         let admission = Some(self.admit(Instant::now(), who.clone(), P::SOURCE)?);
         let mut connection = Connection { streams: self.clone(), who, protocol, admission, feed: None, _slot: slot };
-        Ok(self.limited(upgrade).on_upgrade(move |socket| async move { connection.run(socket).await }.instrument(span)))
+        let serve = async move |socket| hearing::spawn(async move { connection.run(socket).await }.instrument(span));
+        Ok(self.limited(upgrade).on_upgrade(serve))
     }
 
     /// For a protocol that is refused in its own words, and not by a status. The stranger holds the `slot` meanwhile.
@@ -289,14 +290,17 @@ impl<P: Protocol> Connection<P> {
     }
 
     async fn spend(&mut self, token: Option<String>) -> Result<(), Ending> {
-        let store = &self.streams.voiceprints.store;
+        let store = self.streams.voiceprints.store.clone();
         let token = token
             .filter(|it| !it.is_empty())
             .ok_or_else(|| Ending::Unauthorized("the stream has no `token` parameter".into()))?;
-        match store.while_reachable(passes::spend(store, token.trim())).await {
-            Ok(Some(issuer)) => self.admission.iter_mut().try_for_each(|it| confine(&mut it.who, &issuer.repositories)),
-            Ok(None) => Err(Ending::Unauthorized("the token is unknown, has expired, or has been used".into())),
-            Err(_) => Err("the token cannot be checked, since the store failed".into()),
+        let spending = async move { store.while_reachable(passes::spend(&store, token.trim())).await };
+        match self.streams.runtime.spawn(spending).await {
+            Ok(Ok(Some(issuer))) => {
+                self.admission.iter_mut().try_for_each(|it| confine(&mut it.who, &issuer.repositories))
+            }
+            Ok(Ok(None)) => Err(Ending::Unauthorized("the token is unknown, has expired, or has been used".into())),
+            _ => Err("the token cannot be checked, since the store failed".into()),
         }
     }
 }

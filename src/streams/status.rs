@@ -139,7 +139,7 @@ fn call_key(id: &str) -> String {
 
 /// A `+` that was not escaped in a query arrives as a space.
 fn caller_key(number: &str) -> String {
-    format!("caller {}", number.trim_start_matches(['+', ' ']))
+    format!("caller {}", voxverify_access::dialled(number).trim_start_matches(['+', ' ']))
 }
 
 /// Which streams are wanted.

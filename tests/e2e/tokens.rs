@@ -57,7 +57,9 @@ fn a_limited_token_reaches_nothing_of_another_repository() {
             let within = |name| {
                 format!("{} {}", method.to_uppercase(), path[3..].replace("{name}", name).replace(['{', '}'], ""))
             };
-            if ask(&within("bank"), "").0 != 403 {
+            // The tests of live calls show what a limited token gets from these.
+            let is_of_live_calls = path.starts_with("/v1/stream") || path == "/v1/events";
+            if !is_of_live_calls && ask(&within("bank"), "").0 != 403 {
                 open.push(within("bank"));
             }
             if path.starts_with("/v1/repositories/{name}/") {

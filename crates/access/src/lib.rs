@@ -10,4 +10,4 @@ pub use client::{Client, Principal, Right, Secret, parse_network};
 pub use digest::{Algorithm, Authenticator, Challenge, Credentials};
 pub use directory::{ClientLimits, Directory, Unidentified, basic_login};
 pub use grants::{Grants, Part};
-pub use streams::{AudioHookKey, Pattern, StreamRules, TwilioKey};
+pub use streams::{AudioHookKey, Pattern, StreamRules, TwilioKey, dialled};

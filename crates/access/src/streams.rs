@@ -31,6 +31,12 @@ pub struct StreamRules {
     pub twilio: Option<TwilioKey>,
 }
 
+/// A telephone number without the separators that some platforms write in it (RFC 3966). Any other name is as it was.
+pub fn dialled(number: &str) -> String {
+    let bare = number.replace(['-', '.', '(', ')', ' '], "");
+    if bare.trim_start_matches('+').bytes().all(|it| it.is_ascii_digit()) { bare } else { number.into() }
+}
+
 /// A regular expression that a whole number must match.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
@@ -49,7 +55,7 @@ impl TryFrom<String> for Pattern {
 
 impl Pattern {
     pub fn matches(&self, number: &str) -> bool {
-        self.0.is_match(number)
+        self.0.is_match(&dialled(number))
     }
 }
 
@@ -65,7 +71,7 @@ pub struct ClaimRule {
 impl ClaimRule {
     pub fn voiceprint_of(&self, number: &str) -> Option<String> {
         let mut id = String::new();
-        self.number.0.captures(number)?.expand(self.voiceprint.as_deref().unwrap_or("$0"), &mut id);
+        self.number.0.captures(&dialled(number))?.expand(self.voiceprint.as_deref().unwrap_or("$0"), &mut id);
         Some(id)
     }
 
@@ -153,6 +159,7 @@ mod tests {
         let national = rule(r"\+44(\d{10})|anonymous-(\d)", Some("0$1"));
         assert_eq!(national.voiceprint_of("+447700900123").as_deref(), Some("07700900123"));
         assert_eq!([national.voiceprint_of("+4477009001234"), national.voiceprint_of("x+447700900123")], [None, None]);
+        assert_eq!(national.voiceprint_of("+44-7700-900.123").as_deref(), Some("07700900123"));
         assert_eq!(rule(r"\d+", None).voiceprint_of("0042").as_deref(), Some("0042"));
         assert!(Pattern::try_from("1)|(2".to_string()).is_err());
     }

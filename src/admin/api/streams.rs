@@ -187,7 +187,7 @@ struct Panel {
 }
 
 /// Make an agent's panel for one live call (streams)
-#[utoipa::path(post, path = "/streams/{id}/panel", tag = "streams", request_body(content = NewPanel), responses((status = CREATED, body = Panel)))]
+#[utoipa::path(post, path = "/streams/{id}/panel", tag = "streams", request_body = Option<NewPanel>, responses((status = CREATED, body = Panel)))]
 async fn issue_panel(
     holder: Desktop,
     Path(id): Path<String>,
@@ -221,7 +221,7 @@ struct StreamToken {
 /// Make a token that opens one stream, once (streams)
 ///
 /// Twilio sends it as the parameter `token`. One that an operator made also opens /stream/pcm.
-#[utoipa::path(post, path = "/stream-tokens", tag = "streams", request_body(content = NewStreamToken), responses((status = CREATED, body = StreamToken)))]
+#[utoipa::path(post, path = "/stream-tokens", tag = "streams", request_body = Option<NewStreamToken>, responses((status = CREATED, body = StreamToken)))]
 async fn issue_stream_token(
     holder: Desktop,
     OptionalJson(new): OptionalJson<NewStreamToken>,

@@ -14,7 +14,7 @@ use voxverify_sip::recording::Customer;
 
 use super::Line;
 use crate::streams::feed::{Feed, Particulars, TICK};
-use crate::streams::{Admission, Streams};
+use crate::streams::{Admission, Streams, hearing};
 
 /// Frames that wait for metadata to say whose they are: the last 30 s of two sides.
 const MOST_UNPLACED: usize = 3000;
@@ -73,7 +73,7 @@ pub(super) fn spawn(
         drop(hang_up);
         task.read_all();
     };
-    tokio::spawn(running.instrument(span));
+    hearing::spawn(running.instrument(span));
 }
 
 impl Task {

@@ -53,6 +53,7 @@ pub struct LiveCall {
     /// The claim whose verdict was withdrawn and why, until the audit trail has it.
     withdrawn: Option<(String, VoiceprintId, Reason)>,
     wants_review: bool,
+    is_lagging: bool,
     has_ended: bool,
 }
 
@@ -86,6 +87,7 @@ impl LiveCall {
             verdict: LiveVerdict::undecided(Reason::NoClaim),
             withdrawn: None,
             wants_review: false,
+            is_lagging: false,
             has_ended: false,
         }
     }
@@ -121,8 +123,14 @@ impl LiveCall {
 
     pub fn handle_piece(&mut self, now: Instant, piece: Piece) {
         METRICS.stream_pieces_dropped.inc_by(self.backlog.push(now, piece, &self.voices) as u64);
-        if self.verdict.decision == Decision::Accepted && self.has_lapsed() {
-            self.set_verdict(LiveVerdict::undecided(Reason::Unchecked));
+        self.notice_lapse();
+    }
+
+    /// Whether the pieces come long after they were spoken.
+    pub fn handle_lag(&mut self, is_lagging: bool) {
+        if std::mem::replace(&mut self.is_lagging, is_lagging) != is_lagging {
+            self.wants_review = true;
+            self.notice_lapse();
         }
     }
 
@@ -316,10 +324,16 @@ impl LiveCall {
         self.wants_review = true;
     }
 
+    fn notice_lapse(&mut self) {
+        if self.verdict.decision == Decision::Accepted && self.has_lapsed() {
+            self.set_verdict(LiveVerdict::undecided(Reason::Unchecked));
+        }
+    }
+
     fn has_lapsed(&self) -> bool {
         let presences = self.voices.presences();
         let accepted = presences.iter().filter(|it| it.was_accepted).min_by_key(|it| it.others_since);
-        accepted.is_some_and(|it| has_lapsed(it, self.backlog.unchecked()))
+        (self.is_lagging && !self.has_ended) || accepted.is_some_and(|it| has_lapsed(it, self.backlog.unchecked()))
     }
 
     fn claimed(&mut self) -> &mut Claimed {

@@ -35,7 +35,17 @@ fn a_desktops_token_reaches_its_repositories_and_a_panels_one_call() {
     let mut call = Fork::open(&server, "");
     let elsewhere = Fork::open(&server, "&repository=default&voiceprint=a");
     elsewhere.stream.await_gist("not-enrolled");
-    assert_eq!(elsewhere.stream.ask_as(&desktop, "GET", Value::Null).0, 404);
+    let operator = server.must("token create branch --role operator -r bank");
+    for (request, body) in [
+        ("GET", Value::Null),
+        ("DELETE", Value::Null),
+        ("POST /panel", Value::Null),
+        ("PUT /claim", json!({ "repository": "bank", "voiceprint": "en" })),
+        ("PUT /consent", json!({ "state": "given" })),
+    ] {
+        assert_eq!(elsewhere.stream.ask_as(&operator, request, body).0, 404, "{request}");
+    }
+    assert_eq!(server.api_as(desktop.trim(), "GET /streams", b"").1["items"].as_array().unwrap().len(), 1);
     assert_eq!(
         call.stream.ask_as(&desktop, "PUT /claim", json!({ "repository": "default", "voiceprint": "a" })).0,
         403

@@ -12,7 +12,7 @@ fn accepted<'a>(server: &'a Server, speech: &[i16]) -> Fork<'a> {
 #[test]
 fn a_late_claim_is_judged_on_the_speech_so_far_and_only_changes_are_audited() {
     let server = bank("", &["en", "fr"]);
-    let mut call = Fork::open(&server, "&caller=%2B15555550123");
+    let mut call = Fork::open(&server, "&caller=%2B1-555-555-0123");
     let stream = call.stream.clone();
     call.converse(&talk("en", 0..10), &talk("fr", 0..10));
     let unclaimed = stream.await_status("speech", |it| it["speech_seconds"].as_f64() > Some(6.0));
