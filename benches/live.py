@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import resource
 import statistics
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import caller
+from calls import brief, load
 from forks import Conversation, Fork, RecordingFork, WebSocketFork, play, talk
 from inference import peer_embedding_ms
 from processes import BINARY, Server, driving, voxverify
@@ -106,39 +107,40 @@ def overload() -> Iterator[str]:
 
 
 def overload_by(calls: int) -> str:
-    """One MRCP call after another, alone and then beside more live calls than the core can follow."""
+    """MRCP calls alone, and then beside so many live calls. Some send RTP, and some a file in VERIFY."""
     audio = caller.speech(VOICES[0], 30, 3)
 
-    def delays_ms(server: Server, is_over: Callable[[], bool], found: list[float]) -> None:
-        while not is_over():
-            with caller.call(server) as channel:
-                channel.claim("0")
-                began = time.monotonic()
-                channel.verify(audio)
-                found.append(1000 * (time.monotonic() - began))
-            time.sleep(0.2)
+    def delay_ms(server: Server) -> float:
+        time.sleep(0.2)
+        with caller.call(server) as channel:
+            channel.claim("0")
+            began = time.monotonic()
+            channel.verify(audio)
+            return 1000 * (time.monotonic() - began)
 
-    def brief(delays: list[float]) -> str:
-        cuts = statistics.quantiles(delays, n=20)
-        return f"median {cuts[9]:.0f} ms and 95th percentile {cuts[18]:.0f} ms in {len(delays)}"
-
-    with bank(len(VOICES)) as server:
-        server.request("PATCH", "/v1/repositories/default", b'{"detect_replay": false}')
-        alone: list[float] = []
-        delays_ms(server, lambda: len(alone) == 60, alone)
-        beside: list[float] = []
-        over = threading.Event()
-        ivr = threading.Thread(target=delays_ms, args=(server, over.is_set, beside))
-        begin = placing(server, WebSocketFork, len(VOICES))
-        for second in play(begin, WebSocketFork.SAMPLES, calls, 40, 90):
-            if second == 45:
-                ivr.start()
-            elif second == 85:
-                break
-        over.set()
-        ivr.join()
+    def mrcp_calls(server: Server) -> str:
+        with ThreadPoolExecutor() as threads:
+            placing_by_rtp = threads.submit(load, server, 15, 20)
+            delays = []
+            while not placing_by_rtp.done():
+                delays.append(delay_ms(server))
+        cuts, by_rtp = statistics.quantiles(delays, n=100), placing_by_rtp.result()
         return (
-            f"an MRCP verification alone: {brief(alone)}; beside {calls} live calls: "
-            f"{brief(beside)}; {counted(server, 'stream_looks')} looks, {counted(server, 'streams_refused')} refused, "
-            f"{counted(server, 'stream_pieces_dropped')} pieces dropped; the newest: {outcomes(server)}"
+            f"with a file, p50 {cuts[49]:.0f} ms and p99 {cuts[98]:.0f} ms; by RTP, {brief(by_rtp)}"
+        )
+
+    with bank(len(VOICES)) as server, ThreadPoolExecutor() as threads:
+        server.request("PATCH", "/v1/repositories/default", b'{"detect_replay": false}')
+        alone = mrcp_calls(server)
+        seconds = play(
+            placing(server, WebSocketFork, len(VOICES)), WebSocketFork.SAMPLES, calls, 30, 600
+        )
+        next(it for it in seconds if it == 35)
+        beside = threads.submit(mrcp_calls, server)
+        next(it for it in seconds if beside.done())
+        return (
+            f"MRCP calls alone: {alone}\nBeside {calls} live calls: {beside.result()}\n"
+            f"Of those, {counted(server, 'streams_refused')} were refused, and the newest are "
+            f"{outcomes(server)}; {counted(server, 'stream_looks')} looks, "
+            f"{counted(server, 'stream_pieces_dropped')} pieces dropped"
         )

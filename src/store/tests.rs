@@ -106,12 +106,12 @@ async fn old_traces_make_room_but_those_of_the_enrolment_stay() {
 async fn templates_and_audio_are_encrypted_in_files_that_only_we_can_read() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(&sqlite(&folder)).await;
-    let secret = b"a recognisable secret".to_vec();
+    let secret = b"a private voice".to_vec();
     write(&store, "findable", &secret).await;
     let waveform = Waveform { media_type: "audio/wav".into(), content: secret };
     let expires = SystemTime::now() + Duration::from_secs(60);
     store
-        .add_waveform(&NewWaveform { token: "a secret token", owner: "call", expires, waveform: &waveform }, 100)
+        .add_waveform(&NewWaveform { token: "a private token", owner: "call", expires, waveform: &waveform }, 100)
         .await
         .unwrap();
     let mut content = String::new();
@@ -119,7 +119,7 @@ async fn templates_and_audio_are_encrypted_in_files_that_only_we_can_read() {
         assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
         content += &String::from_utf8_lossy(&std::fs::read(file.path()).unwrap());
     }
-    assert!(content.contains("findable") && !content.contains("secret"));
+    assert!(content.contains("findable") && !content.contains("private"));
 }
 
 #[tokio::test]

@@ -4,9 +4,10 @@
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
+use tokio::task::yield_now;
 
 const PULSE: Duration = Duration::from_millis(250);
 /// They are behind once a task waits the first for its turn, and until it waits less than the second.
@@ -18,9 +19,7 @@ static IS_BEHIND: AtomicBool = AtomicBool::new(false);
 /// A server that gets no stream never starts them.
 static THREADS: LazyLock<Runtime> = LazyLock::new(|| {
     let runtime = Builder::new_multi_thread().thread_name("hearing").enable_all().build();
-    let runtime = runtime.expect("the server has started a runtime like it");
-    runtime.spawn(take_pulse());
-    runtime
+    runtime.expect("the server has started a runtime like it")
 });
 
 pub(super) fn spawn(task: impl Future<Output = ()> + Send + 'static) {
@@ -32,12 +31,13 @@ pub(super) fn is_behind() -> bool {
     IS_BEHIND.load(Ordering::Relaxed)
 }
 
-async fn take_pulse() {
+/// For ever. It is run on other threads, since a timer on these would jump the queue that it measures.
+pub(super) async fn take_pulse(has_streams: impl Fn() -> bool) {
     loop {
-        let due = Instant::now() + PULSE;
-        tokio::time::sleep_until(due.into()).await;
+        tokio::time::sleep(PULSE).await;
         let was_behind = is_behind();
-        let is_behind = due.elapsed() >= if was_behind { CAUGHT_UP } else { BEHIND };
+        let patience = if was_behind { CAUGHT_UP } else { BEHIND };
+        let is_behind = has_streams() && tokio::time::timeout(patience, THREADS.spawn(yield_now())).await.is_err();
         if is_behind && !was_behind {
             tracing::warn!("there are more live calls than this server can hear, so it takes no more for now");
         }

@@ -183,7 +183,7 @@ impl Streams {
                 cluster.serve(&self).await;
             }
         };
-        tokio::join!(sharing, self.follow_changes(), self.sweep());
+        tokio::join!(sharing, self.follow_changes(), self.sweep(), hearing::take_pulse(|| self.count() > 0));
     }
 
     async fn carry_out(&self, id: &str, order: Order) -> Result<StreamRecord, StreamError> {

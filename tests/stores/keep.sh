@@ -36,7 +36,7 @@ if "$program" webhook --help >/dev/null 2>&1; then
 fi
 if "$program" repository false-accepts bank >/dev/null 2>&1; then
     # The scale is learned in the background.
-    sleep 2
+    sleep 8
 fi
 for view in "${views[@]}" "audit list"; do
     read -ra words <<<"$view"
