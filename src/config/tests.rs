@@ -91,12 +91,14 @@ fn a_file_reads_alike_however_an_editor_saved_it() {
     for saved in [
         format!("\u{feff}{text}").into_bytes(),
         text.replace("\r\n", "\r").into_bytes(),
+        b"# \x93r\xe9glage\x94\r\nmax_sessions = 7\r\n".to_vec(),
         utf16(u16::to_le_bytes),
         utf16(u16::to_be_bytes),
     ] {
         assert_eq!(load(saved, &[]).unwrap().max_sessions, 7);
     }
-    assert!(load(b"\ndata_dir = \"caf\xe9\"", &[]).unwrap_err().contains("line 2 is not UTF-8"));
+    assert!(load(b"\ndata_dir = \"caf\xe9\"", &[]).unwrap().data_dir().ends_with("café"));
+    assert!(load(b"\ndata_dir = \"\xc8\xe2\xe0\xed\"", &[]).unwrap_err().contains("line 2 is not UTF-8"));
 }
 
 #[test]

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use crate::encodings::decode;
+
 /// Room for a list of a million trials.
 const LARGEST_FILE: u64 = 256 << 20;
 
@@ -19,20 +21,17 @@ pub fn position_after(seek: SeekFrom, position: u64, length: u64) -> io::Result<
     target.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "a seek leads outside the file"))
 }
 
-/// Reads UTF-8, or UTF-16 with a byte-order mark. Every kind of line ending becomes `\n`.
-pub fn read_text_file(path: &Path) -> io::Result<String> {
+pub fn read_small_file(path: &Path) -> io::Result<Vec<u8>> {
     let mut content = Vec::new();
     if File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut content)? as u64 > LARGEST_FILE {
         return Err(io::Error::other(format!("it is larger than {} MiB", LARGEST_FILE >> 20)));
     }
-    let (text, encoding, damaged) = encoding_rs::UTF_8.decode(&content);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    match text.lines().position(|line| line.contains('\0') || (damaged && line.contains(char::REPLACEMENT_CHARACTER))) {
-        Some(index) => {
-            Err(io::Error::other(format!("line {} is not {} text; save the file as UTF-8", index + 1, encoding.name())))
-        }
-        None => Ok(text),
-    }
+    Ok(content)
+}
+
+/// In any encoding that `decode` reads.
+pub fn read_text_file(path: &Path) -> io::Result<String> {
+    Ok(decode(&read_small_file(path)?).map_err(io::Error::other)?.text)
 }
 
 /// A file that only its owner can read, and that takes its name only when it is complete and durable.

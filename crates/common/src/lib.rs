@@ -2,6 +2,7 @@
 
 pub mod address;
 mod cause;
+pub mod encodings;
 pub mod files;
 pub mod multipart;
 mod offload;
