@@ -16,6 +16,8 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| Metrics {
     engine_queue: Gauge::default(),
     digit_queue: Gauge::default(),
     recognitions: Family::default(),
+    calls: Family::default(),
+    reviews_open: Family::default(),
     decisions: Family::default(),
     flags: Family::default(),
     enrolments: Counter::default(),
@@ -43,6 +45,8 @@ pub struct Metrics {
     pub engine_queue: Gauge,
     pub digit_queue: Gauge,
     pub recognitions: By<String>,
+    pub calls: By<&'static str>,
+    pub reviews_open: Family<[(&'static str, &'static str); 1], Gauge>,
     pub decisions: By<&'static str>,
     pub flags: By<&'static str>,
     pub enrolments: Counter,
@@ -73,6 +77,8 @@ impl Metrics {
         registry.register("recognitions", "Completed RECOGNIZE requests", self.recognitions.clone());
         registry.register("sip_responses", "SIP responses, without repeats", voxverify_sip::metrics::RESPONSES.clone());
         registry.register("mrcp_responses", "MRCP responses", voxverify_mrcp::metrics::RESPONSES.clone());
+        registry.register("calls", "Calls that have ended, by their last outcome", self.calls.clone());
+        registry.register("reviews_open", "Items in the review queue of all nodes", self.reviews_open.clone());
         registry.register("decisions", "Verification results", self.decisions.clone());
         registry.register(
             "flags",

@@ -77,8 +77,12 @@ pub struct Reach(Vec<String>);
 
 impl Reach {
     /// What a limited token may ask outside its repositories' own paths. Each of these shows it only its part.
-    const OPEN: [&str; 9] = [
+    const OPEN: [&str; 13] = [
         "/metrics",
+        "/v1/activity",
+        "/v1/attention",
+        "/v1/reviews",
+        "/v1/thresholds/{threshold}",
         "/v1/status",
         "/v1/sessions",
         "/v1/repositories",
@@ -89,8 +93,9 @@ impl Reach {
         "/v1/audit/export/{format}",
     ];
 
-    /// The same for any method. Their handlers see to it that a stream or an event is within its reach.
-    const OF_LIVE_CALLS: [&str; 7] = [
+    /// The same for any method. Their handlers see to it that a stream, an event or an item is within its reach.
+    const SELF_GUARDED: [&str; 8] = [
+        "/v1/reviews/{id}",
         "/v1/streams",
         "/v1/streams/{id}",
         "/v1/streams/{id}/claim",
@@ -109,6 +114,15 @@ impl Reach {
         self.limit().is_none_or(|names| names.iter().any(|name| name == repository))
     }
 
+    /// Those to search: the one that is asked for, or else its own. `None` is for all.
+    pub fn narrowed_to(&self, asked: Option<&str>) -> Result<Option<Vec<String>>, Problem> {
+        match asked {
+            Some(name) if !self.covers(name) => Err(self.refusal()),
+            Some(name) => Ok(Some(vec![name.into()])),
+            None => Ok(self.limit().map(Vec::from)),
+        }
+    }
+
     pub fn refusal(&self) -> Problem {
         Problem::new(StatusCode::FORBIDDEN, format!("this token is limited to the repositories {}", self.0.join(", ")))
     }
@@ -120,7 +134,7 @@ impl Reach {
             segment(parts, "name").await.map_or(self.limit().is_none(), |name| self.covers(&name))
         } else {
             let is_open = parts.method == Method::GET && Self::OPEN.contains(&route.as_str());
-            self.limit().is_none() || is_open || Self::OF_LIVE_CALLS.contains(&route.as_str())
+            self.limit().is_none() || is_open || Self::SELF_GUARDED.contains(&route.as_str())
         }
     }
 }

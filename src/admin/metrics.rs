@@ -24,6 +24,13 @@ pub(super) async fn metrics(State(ready): State<Ready>, viewer: Result<Viewer, P
         METRICS.streams.set(admin.streams.count() as i64);
         METRICS.engine_queue.set(admin.voiceprints.engine.queue().0 as i64);
         METRICS.digit_queue.set(admin.voiceprints.digit_engine().map_or(0, |it| it.queue().0) as i64);
+        for (name, help, value) in [
+            ("max_sessions", "The most calls that this node takes", admin.switchboard.most_calls()),
+            ("max_engine_queue", "The most utterances that may wait", admin.voiceprints.engine.queue().1),
+            ("database_up", "1 if the database answers and the last commit succeeded", admin.store.is_healthy().into()),
+        ] {
+            registry.register(name, help, ConstGauge::new(value as i64));
+        }
         let may_name = |repository: &str| viewer.as_ref().is_ok_and(|it| it.reach.covers(repository));
         register_false_accepts(&mut registry, &admin.voiceprints, may_name);
     }

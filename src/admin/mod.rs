@@ -10,10 +10,12 @@ mod problem;
 mod sockets;
 mod spool;
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::Router;
+use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Method, StatusCode};
@@ -79,6 +81,19 @@ async fn readiness(State(ready): State<Ready>) -> (StatusCode, &'static str) {
         Some(_) => return (StatusCode::OK, "ready\n"),
     };
     (StatusCode::SERVICE_UNAVAILABLE, why_not)
+}
+
+/// Has "there is no such" say what was looked for.
+async fn name_the_missing(
+    in_path: Result<Path<HashMap<String, String>>, PathRejection>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let uri = request.uri().clone();
+    let mut response = next.run(request).await;
+    let Some(problem) = response.extensions_mut().remove::<Problem>() else { return response };
+    let in_query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes()).into_owned();
+    problem.naming_from(&in_query.chain(in_path.map(|it| it.0).unwrap_or_default()).collect()).into_response()
 }
 
 /// A request of the API holds up a drain, and fails at once while the database is away.

@@ -1,7 +1,9 @@
 //! Every error of the API, in one form, and the extractors that keep to it.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 
+use axum::Extension;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::StatusCode;
 use axum::http::header::WWW_AUTHENTICATE;
@@ -30,10 +32,13 @@ pub(super) const STATUSES: [(u16, &str); 9] = [
 ];
 
 /// An error of the API.
-#[derive(Serialize, ToSchema)]
+#[derive(Clone, Serialize, ToSchema)]
 pub struct Problem {
     #[serde(skip)]
     status: StatusCode,
+    /// The kind of thing that was not found, until `error` says which one was looked for.
+    #[serde(skip)]
+    missing: Option<&'static str>,
     /// The cause, for a person.
     error: String,
     /// For an enrolment, what became of each file.
@@ -44,15 +49,37 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Display) -> Self {
-        Self { status, error: error.to_string(), files: Vec::new() }
+        Self { status, missing: None, error: error.to_string(), files: Vec::new() }
     }
 
     pub fn malformed(error: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, error)
     }
 
-    pub fn not_found(what: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, format!("there is no such {what}"))
+    pub fn not_found(what: &'static str) -> Self {
+        Self { missing: Some(what), ..Self::new(StatusCode::NOT_FOUND, format!("there is no such {what}")) }
+    }
+
+    /// If something was not found, says what was looked for and where. The service's own errors name no caller,
+    /// since they reach logs.
+    pub fn naming(mut self, sought: &str, repository: Option<&str>) -> Self {
+        if self.missing.take().is_some() {
+            let sought = if sought.is_empty() { String::new() } else { format!(": {sought:?}") };
+            let place = repository.map(|name| format!(" in the repository {name}")).unwrap_or_default();
+            self.error.insert_str(self.error.find(';').unwrap_or(self.error.len()), &(sought + &place));
+        }
+        self
+    }
+
+    /// The same, from the names in a request's path and query.
+    pub fn naming_from(self, names: &HashMap<String, String>) -> Self {
+        let (keys, is_in_repository): (&[&str], _) = match self.missing {
+            Some("repository" | "token" | "webhook") => (&["name"], false),
+            Some("group") => (&["group", "agents", "id"], true),
+            _ => (&["client", "id"], true),
+        };
+        let sought = keys.iter().find_map(|&key| names.get(key)).map_or("", String::as_str);
+        self.naming(sought, names.get("name").filter(|_| is_in_repository).map(String::as_str))
     }
 
     pub fn with_files(self, files: Vec<FileOutcome>) -> Self {
@@ -63,7 +90,8 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let challenge = (self.status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Bearer")]);
-        (self.status, challenge, axum::Json(self)).into_response()
+        let unnamed = self.missing.map(|_| Extension(self.clone()));
+        (self.status, challenge, unnamed, axum::Json(self)).into_response()
     }
 }
 
@@ -85,7 +113,13 @@ impl From<VoiceprintError> for Problem {
             | Invalid(_) => StatusCode::UNPROCESSABLE_ENTITY,
             StillReading | Engine(_) | Store(_) => StatusCode::SERVICE_UNAVAILABLE,
         };
-        Self::new(status, error)
+        let missing = match error {
+            NoRepository => Some("repository"),
+            NoVoiceprint | ErasedButSuspended => Some("voiceprint"),
+            NoGroup => Some("group"),
+            _ => None,
+        };
+        Self { missing, ..Self::new(status, error) }
     }
 }
 

@@ -11,8 +11,8 @@ use voxverify_engine::{Calibration, DigitEngine, Engine, ModelChoice, Scorer};
 use super::Location;
 use super::output::print;
 use crate::evaluation::{
-    Channel, DigitReport, Lists, LiveCalls, Replays, Report, Shape, Spoken, TrialRun, TwoVoices, calibrate, det_plot,
-    read_digit_list, score_plot,
+    Channel, DigitReport, Lists, LiveCalls, Recording, Replays, Report, Screening, Shape, Spoken, TrialRun, TwoVoices,
+    calibrate, det_plot, read_digit_list, score_plot,
 };
 
 #[derive(clap::Args)]
@@ -109,6 +109,8 @@ impl Evaluate {
             engine.fingerprint()
         );
 
+        let mut screening = Screening::new(&engine, &calibration, self.common.lists.channel);
+        let set = screening.trials(set).await?;
         let run = TrialRun::new(&set, &engine, &self.channel, &shapes).await?;
         let calibration = Arc::new(calibration);
         let scorer_for = |voiceprints: &[&str]| match self.self_calibrate.unwrap_or(self.calibration.is_none()) {
@@ -134,9 +136,11 @@ impl Evaluate {
         if self.live_calls {
             report.live_calls = LiveCalls::measure(&run, &scorer).await?;
         }
-        if let Some((list, digit_engine)) = &digits {
-            report.digits = Some(DigitReport::measure(&run, digit_engine, &scorer, list).await?);
+        if let Some((list, digit_engine)) = digits {
+            let list = screening.spoken(list).await?;
+            report.digits = Some(DigitReport::measure(&run, &digit_engine, &scorer, &list).await?);
         }
+        report.notes.extend(screening.notes);
         let json = serde_json::to_string(&report)?;
         write(&self.output.join("scores.svg"), &score_plot(&report).context("no nontarget trial could be scored")?)?;
         write(&self.output.join("det.svg"), &det_plot(&report))?;
@@ -170,12 +174,15 @@ impl Calibrate {
         let set = self.common.lists.read()?;
         let shapes = Shape::all(&self.common.seconds);
         let channel = Channel::default();
+        let usual_channel = self.common.lists.channel;
         let (model, engine) = self.common.engine()?;
         let with_cohort =
             |voices: &[_]| Calibration::with_cohort(engine.fingerprint(), voices).map_err(|why| anyhow!(why));
         let mut calibration = match (&self.cohort, model.calibration(engine.fingerprint())) {
             (Some(folder), _) => {
-                let files = audio_files(folder)?;
+                let files: Vec<Recording> = audio_files(folder)?.into_iter().map(Recording::from).collect();
+                let readable = Screening::new(&engine, &with_cohort(&[])?, usual_channel).readable(&files).await?;
+                let files: Vec<Recording> = files.iter().filter_map(|file| readable.get(file).cloned()).collect();
                 let samples = TrialRun::analyse(&engine, "cohort", &files, &channel, |clip| clip).await?;
                 ensure!(samples.len() >= 2, "{} holds too little usable speech", folder.display());
                 with_cohort(
@@ -190,6 +197,7 @@ impl Calibrate {
                 with_cohort(&[])?
             }
         };
+        let set = Screening::new(&engine, &calibration, usual_channel).trials(set).await?;
         let fit = calibrate(
             &TrialRun::new(&set, &engine, &channel, &shapes).await?,
             &mut calibration,

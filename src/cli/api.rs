@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::header::HeaderMap;
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
@@ -16,6 +17,9 @@ use super::output::Printer;
 use crate::admin::TOKEN_FILE;
 use crate::server::storage::URL_FILE;
 use crate::voiceprints::manage::FileOutcome;
+
+/// In a segment of a path.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Server")]
@@ -125,9 +129,16 @@ impl Api {
     /// Each part of `path` is one segment, whatever it holds.
     pub fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
         let mut url = self.base.clone();
-        // A URL would drop a segment of dots, and so name something else. No name has a semicolon.
-        let segments = path.iter().map(|&it| if matches!(it, "." | "..") { format!("{it};") } else { it.into() });
-        url.path_segments_mut().expect("an http URL has a path").pop_if_empty().push("v1").extend(segments);
+        // A URL would drop a tab, or a segment of dots, and so name something else. No name has a semicolon.
+        let segment = |&text: &&str| match text {
+            "." | ".." => format!("/{text};"),
+            _ => format!("/{}", utf8_percent_encode(text, ESCAPED)),
+        };
+        url.set_path(&format!(
+            "{}/v1{}",
+            self.base.path().trim_end_matches('/'),
+            path.iter().map(segment).collect::<String>()
+        ));
         self.client.request(method, url).bearer_auth(&self.token)
     }
 

@@ -4,6 +4,7 @@ mod accuracy;
 mod api;
 mod bulk;
 mod call;
+mod consents;
 mod dial;
 mod discover;
 mod doctor;
@@ -13,7 +14,9 @@ mod load;
 mod maintenance;
 mod models;
 mod output;
+mod overview;
 mod repositories;
+mod reviews;
 mod scale;
 mod serve;
 mod server;
@@ -64,12 +67,18 @@ enum Command {
     Discover(discover::Arguments),
     /// Show a server's version, model and load
     Status(Remote),
+    /// Count calls by hour or day, and by how they ended
+    Activity(overview::Activity),
+    /// List what needs an operator's attention. It exits with 1 if anything does
+    Attention(Remote),
+    /// Work through watchlist hits, replays, failed challenges, duplicate voices and lock-outs
+    Review(Through<reviews::ReviewCommand>),
     /// Manage repositories and their policies
     Repository(Through<repositories::RepositoryCommand>),
     /// List, enrol, verify, identify, suspend, unlock and erase voiceprints
     Voiceprint(Within<voiceprints::VoiceprintCommand>),
-    /// Record consent, its withdrawal, or an opt-out
-    Consent(Within<voiceprints::ConsentCommand>),
+    /// List consents, and record one, its withdrawal, or an opt-out
+    Consent(Within<consents::ConsentCommand>),
     /// Manage groups and watchlists
     Group(Within<repositories::GroupCommand>),
     /// Search, export and check the audit trail
@@ -183,6 +192,9 @@ async fn dispatch(command: Command) -> Result<ExitCode> {
         Command::Load(arguments) => return arguments.run().await.map(exit_code),
         Command::Discover(arguments) => return arguments.run().await.map(exit_code),
         Command::Status(remote) => server::status(&remote.connect()?).await?,
+        Command::Activity(activity) => activity.run().await?,
+        Command::Attention(remote) => return overview::attention(&remote.connect()?).await.map(exit_code),
+        Command::Review(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Repository(it) => it.action.run(&it.remote.connect()?).await?,
         Command::Voiceprint(it) => return it.action.run(&it.remote.connect()?, &it.repository).await.map(exit_code),
         Command::Consent(it) => return it.action.run(&it.remote.connect()?, &it.repository).await.map(exit_code),

@@ -9,7 +9,7 @@ use serde_json::json;
 use voxverify_common::files::read_text_file;
 
 use super::api::{Api, ApiError};
-use super::scale::{print_false_accepts, print_repository};
+use super::scale::{print_false_accepts, print_repository, print_threshold};
 use super::tasks::with_progress;
 use crate::voiceprints::manage::{Group, RepositoryChanges};
 
@@ -21,6 +21,11 @@ pub enum RepositoryCommand {
     Show { name: String },
     /// Estimate a repository's false-accept rate, from its recent callers
     FalseAccepts { name: String },
+    /// Say what a threshold would mean in false accepts, before you set it
+    ExplainThreshold {
+        #[arg(allow_negative_numbers = true)]
+        threshold: f32,
+    },
     /// Create a repository
     Create(Settings),
     /// Change a repository's URIs or policy
@@ -89,6 +94,7 @@ impl RepositoryCommand {
             }
             Self::Show { name } => api.request(Method::GET, &["repositories", &name]),
             Self::FalseAccepts { name } => return print_false_accepts(api, &name).await,
+            Self::ExplainThreshold { threshold } => return print_threshold(api, threshold).await,
             Self::Create(settings) => {
                 let (name, mut body) = settings.body();
                 body["name"] = name.into();

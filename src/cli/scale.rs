@@ -1,17 +1,29 @@
 //! Puts a repository's scale and its false-accept rate into words.
 
 use anyhow::Result;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::api::Api;
 use super::output::Printer;
+use crate::voiceprints::manage::{ThresholdMeaning, percent};
 use crate::voiceprints::{FalseAccepts, ScaleInfo, ScaleKind};
 
 pub fn print_repository(printer: Printer, mut repository: Value) -> Result<()> {
     if let (false, Ok(scale)) = (printer.json, serde_json::from_value(repository["scale"].clone())) {
         repository["scale"] = in_words(&scale).into();
     }
+    if let (false, Ok(told)) = (printer.json, ThresholdMeaning::deserialize(&repository["threshold_meaning"])) {
+        told.warning.iter().for_each(|warning| eprintln!("warning: {warning}"));
+        repository["threshold_meaning"] = told.meaning.into();
+    }
     printer.record(&repository)
+}
+
+pub async fn print_threshold(api: &Api, threshold: f32) -> Result<()> {
+    let value = api.get(&["thresholds", &threshold.to_string()]).await?;
+    let ThresholdMeaning { meaning, warning, .. } = ThresholdMeaning::deserialize(&value)?;
+    api.printer.summary(&value, format!("{meaning} {}", warning.unwrap_or_default()).trim_end())
 }
 
 fn in_words(ScaleInfo { name, kind, provisional, voices, voices_needed }: &ScaleInfo) -> String {
@@ -26,12 +38,6 @@ fn in_words(ScaleInfo { name, kind, provisional, voices, voices_needed }: &Scale
         ScaleKind::Learned => format!("learned from {voices} different voices"),
     };
     format!("{words} ({name})")
-}
-
-/// With three significant digits.
-fn percent(share: f64) -> String {
-    let decimals = if share > 0.0 { (-share.log10()).ceil().clamp(0.0, 8.0) as usize } else { 0 };
-    format!("{:.decimals$}%", 100.0 * share)
 }
 
 pub async fn print_false_accepts(api: &Api, repository: &str) -> Result<()> {

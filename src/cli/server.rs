@@ -78,7 +78,12 @@ pub enum AuditCommand {
         filter: Filter,
         #[arg(long, default_value_t = 50)]
         limit: usize,
+        /// Tell each entry as a sentence, in place of its detail
+        #[arg(long)]
+        sentences: bool,
     },
+    /// List the kinds of entry
+    Kinds,
     /// Save the trail, oldest first: as CSV if the name ends in .csv, and otherwise as JSON Lines
     Export {
         file: PathBuf,
@@ -95,7 +100,7 @@ pub enum AuditCommand {
 
 #[derive(clap::Args)]
 pub struct Filter {
-    /// Such as decision, enrolled, deleted or consent
+    /// Such as decision, enrolled, deleted or consent; `voxverify audit kinds` lists them
     #[arg(long)]
     kind: Option<String>,
     /// A client's name, or token:NAME
@@ -151,11 +156,17 @@ impl AuditCommand {
     /// Returns false for a broken chain.
     pub async fn run(self, api: &Api) -> Result<bool> {
         match self {
-            Self::List { filter, limit } => {
-                api.printer.table(
-                    &api.pages(&["audit"], &filter.parameters(), limit).await?,
-                    "sequence at kind actor repository voiceprint detail",
-                )?;
+            Self::List { filter, limit, sentences } => {
+                let columns = match sentences {
+                    true => "sequence at actor repository sentence",
+                    false => "sequence at kind actor repository voiceprint detail",
+                };
+                api.printer.table(&api.pages(&["audit"], &filter.parameters(), limit).await?, columns)?;
+            }
+            Self::Kinds => {
+                let kinds = api.get(&["audit", "kinds"]).await?;
+                let names: Vec<&str> = kinds.as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+                api.printer.summary(&kinds, &names.join(" "))?;
             }
             Self::Export { file, filter } => {
                 let format =

@@ -66,15 +66,16 @@ pub fn form(files: impl IntoIterator<Item = Part>) -> Form {
     files.into_iter().fold(Form::new(), |form, file| form.part("file", file))
 }
 
+/// `more` has further parameters of the query.
 pub async fn enrol(
     api: &Api,
     (repository, id): (&str, &str),
     files: Vec<Part>,
     whose: &Whose,
-    speaker: Option<usize>,
+    more: &[(&str, Option<String>)],
 ) -> Result<Enrolment, ApiError> {
     let request = api.request(Method::POST, &["repositories", repository, "voiceprints", id, "enrolments"]);
-    let query = [("agents", whose.agents.clone()), ("speaker", speaker.map(|it| it.to_string()))];
+    let query = [&[("agents", whose.agents.clone())], more].concat();
     api.json(whose.selection.apply(request).query(&given(&query)).multipart(form(files))).await
 }
 

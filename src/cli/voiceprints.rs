@@ -1,18 +1,18 @@
-//! `voxverify voiceprint` and `voxverify consent`
+//! `voxverify voiceprint`
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Subcommand;
-use reqwest::{Method, RequestBuilder, StatusCode};
+use reqwest::{Method, RequestBuilder};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::api::{Api, ApiError, given};
 use super::output::plain;
 use super::upload::{Selection, Whose, enrol, form, open};
-use crate::admin::{ELSEWHERE_HEADER, ERASED_HEADER};
-use crate::voiceprints::manage::{ConsentState, Coverage, Enrolment, FileOutcome};
+use crate::voiceprints::WatchlistHit;
+use crate::voiceprints::manage::{Coverage, Enrolment, FileOutcome};
 
 #[derive(Subcommand)]
 pub enum VoiceprintCommand {
@@ -98,7 +98,7 @@ async fn enrol_files(
     speaker: Option<usize>,
 ) -> Result<bool> {
     let parts = futures_util::future::try_join_all(files.iter().map(|file| open(file))).await?;
-    let outcome = enrol(api, (repository, id), parts, whose, speaker).await;
+    let outcome = enrol(api, (repository, id), parts, whose, &[("speaker", speaker.map(|it| it.to_string()))]).await;
     let outcomes = outcome.as_ref().map_or_else(ApiError::files, |enrolment| &enrolment.files);
     for (file, FileOutcome { refused, coverage, .. }) in files.iter().zip(outcomes) {
         print_notes(file, coverage);
@@ -128,6 +128,9 @@ impl Test {
         } else {
             api.printer.table(&result["matches"], "id decision score")?;
             result["flags"].as_array().into_iter().flatten().for_each(|flag| eprintln!("note: blocked by {flag}"));
+            for hit in Vec::<WatchlistHit>::deserialize(&result["watchlist_hits"]).unwrap_or_default() {
+                eprintln!("note: {}", plain(&hit.to_string()));
+            }
         }
         Ok(result["decision"] == "accepted")
     }
@@ -141,7 +144,8 @@ impl VoiceprintCommand {
         match self {
             Self::List { search, group, limit } => {
                 let rows = api.pages(&path, &[("search", search), ("group", group)], limit).await?;
-                api.printer.table(&rows, "id speech_seconds created_at used_at consent suspended locked_until")
+                api.printer
+                    .table(&rows, "id speech_seconds created_at used_at consent suspended locked_until watchlist")
             }
             Self::Show { id } => api.printer.record(&api.json(request(Method::GET, &[&id])).await?),
             Self::Enrol { id, files, whose, speaker } => {
@@ -170,69 +174,6 @@ impl VoiceprintCommand {
             Self::Delete { id } => api.act(request(Method::DELETE, &[&id]), &format!("{id}: erased")).await,
         }
         .map(|()| true)
-    }
-}
-
-#[derive(Subcommand)]
-pub enum ConsentCommand {
-    /// Show what is on record for a caller
-    Show { id: String },
-    /// Record that a caller consents, before or after enrolment
-    Give(Statement),
-    /// Stop the use of a caller's voiceprint, but keep it
-    Withdraw(Statement),
-    /// Erase a caller's voiceprint, and refuse a new one until they consent again
-    OptOut(Statement),
-}
-
-#[derive(clap::Args)]
-pub struct Statement {
-    id: String,
-    /// How it was obtained, for the record. Clients of the data service see it as Purpose
-    #[arg(long, default_value = "")]
-    note: String,
-}
-
-impl ConsentCommand {
-    /// Returns false for an opt-out whose voiceprint a watchlist keeps.
-    pub async fn run(self, api: &Api, repository: &str) -> Result<bool> {
-        let (id, change) = match self {
-            Self::Show { id } => (id, None),
-            Self::Give(it) => (it.id, Some((ConsentState::Given, it.note))),
-            Self::Withdraw(it) => (it.id, Some((ConsentState::Withdrawn, it.note))),
-            Self::OptOut(it) => (it.id, Some((ConsentState::OptedOut, it.note))),
-        };
-        let path = ["repositories", repository, "consents", &id];
-        let Some((state, note)) = change else { return api.printer.record(&api.get(&path).await?).map(|()| true) };
-        let response =
-            match api.send(api.request(Method::PUT, &path).json(&json!({ "state": state, "note": note }))).await {
-                Err(ApiError::Refused { status: StatusCode::CONFLICT, message, .. }) => {
-                    eprintln!("{}", plain(&format!("{id}: {message}")));
-                    return Ok(false);
-                }
-                response => response?,
-            };
-        let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        let erased = header(ERASED_HEADER) == "true";
-        let elsewhere: Vec<&str> = header(ELSEWHERE_HEADER).split_terminator(", ").collect();
-        let mut record = api.get(&path).await?;
-        record["repository"] = repository.into();
-        record["enrolled_elsewhere"] = json!(elsewhere);
-        if state == ConsentState::OptedOut {
-            record["erased"] = erased.into();
-        }
-        api.printer.record(&record)?;
-        if state == ConsentState::OptedOut {
-            api.printer.done(&match erased {
-                true => format!("The voiceprint in {repository} was erased."),
-                false => format!("Nothing was erased: {repository} has no voiceprint with this identifier."),
-            })?;
-        }
-        if state != ConsentState::Given && !elsewhere.is_empty() {
-            let others = elsewhere.join(", ");
-            api.printer.done(&format!("It is still enrolled in {others}. To reach it there, give -r NAME."))?;
-        }
-        Ok(true)
     }
 }
 

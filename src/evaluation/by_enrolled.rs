@@ -9,9 +9,9 @@ use serde::Serialize;
 use voxverify_engine::Scorer;
 
 use super::figures::{Scored, THRESHOLDS};
-use super::lists::TrialSet;
 use super::report::{Report, scored};
 use super::trial_run::{Shape, TrialRun};
+use super::trial_set::TrialSet;
 
 /// Rates are shares of one, at 0.5 and at 0.7, as the mean of the draws.
 #[derive(Serialize)]

@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 use voxverify_engine::{Calibration, Condition, Scorer, fit_scale, fit_weights};
 
-use super::lists::Trial;
 use super::report::{ConditionReport, Report, scored};
 use super::trial_run::{Channel, Profiles, Shape, TrialRun};
+use super::trial_set::Trial;
 
 const FOLDS: usize = 5;
 /// Doddington's rule: with 30 errors, a rate is known to within 30%, nine times in ten.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -14,9 +14,11 @@ use voxverify_audio::{Clip, RATE};
 use voxverify_engine::{Answer, DigitEngine, Digits, MOST_DIGITS, Sample, Scorer, Transcript};
 
 use super::figures::{Figures, Scored, THRESHOLDS};
-use super::lists::Trial;
-use super::trial_run::{TrialRun, progress, read};
-use crate::table::{beside, read_table};
+use super::recording::Recording;
+use super::trial_run::{TrialRun, progress};
+use super::trial_set::{Screening, Trial};
+use crate::store::composed;
+use crate::table::{Column, Field, FileFinder, Sheet, Table};
 use crate::voiceprints::{LEAST_SPEECH_TO_ACCEPT, Voice, voice_in};
 
 /// For each string.
@@ -28,21 +30,37 @@ const RECORDING: Duration = Duration::from_secs(3);
 
 /// One row of the list.
 pub struct Spoken {
-    file: PathBuf,
+    file: Recording,
     speaker: String,
     digits: Digits,
 }
 
 pub fn read_digit_list(path: &Path) -> Result<Vec<Spoken>> {
-    let spoken = |(line, [file, speaker, digits]): (usize, [String; 3])| {
-        let rule = || {
-            format!("{}, line {line}: expected 1 to {MOST_DIGITS} digits, with nothing between them", path.display())
-        };
-        Ok(Spoken { file: beside(path, &file), speaker, digits: Digits::new(&digits).with_context(rule)? })
-    };
-    let rows = read_table(path, [&["file", "path"], &["speaker"], &["digits"]])?;
-    ensure!(!rows.is_empty(), "{} lists no recording", path.display());
-    rows.into_iter().map(spoken).collect()
+    let columns = [
+        Column::required(Field::File, &["file", "path"]),
+        Column::required(Field::Id, &["speaker"]),
+        Column::required(Field::Digits, &["digits"]),
+    ];
+    let table = Table::open(path, &columns, Sheet::ANY)?;
+    ensure!(!table.rows.is_empty(), "{} lists no recording", path.display());
+    let mut finder = FileFinder::default();
+    let mut list = Vec::new();
+    for row in &table.rows {
+        let rule = || format!("{}: expected 1 to {MOST_DIGITS} digits, with nothing between them", table.place(row));
+        let digits = Digits::new(row.text(Field::Digits)).with_context(rule)?;
+        let speaker = composed(row.text(Field::Id));
+        let spoken =
+            |file| Spoken { file: finder.beside(path, file).into(), speaker: speaker.clone(), digits: digits.clone() };
+        list.extend(row.all(Field::File).map(spoken));
+    }
+    Ok(list)
+}
+
+impl Screening<'_> {
+    pub async fn spoken(&mut self, list: Vec<Spoken>) -> Result<Vec<Spoken>> {
+        let readable = self.readable(list.iter().map(|spoken| &spoken.file)).await?;
+        Ok(list.into_iter().filter_map(|it| Some(Spoken { file: readable.get(&it.file)?.clone(), ..it })).collect())
+    }
 }
 
 /// How often something happened, and in how many tries.
@@ -182,7 +200,7 @@ impl Bench<'_> {
     async fn attack(&self, spoken: &Spoken, victim: &Trial, report: &mut DigitReport) -> Result<()> {
         let of_victim = self.run.set.trials.iter().find(|it| it.is_target && it.voiceprint == victim.voiceprint);
         let Some(of_victim) = of_victim else { return Ok(()) };
-        let recording = read(&of_victim.file)?.first(RECORDING).floats();
+        let recording = of_victim.file.read()?.first(RECORDING).floats();
         let join = |first: &[f32], second: &[f32]| Clip::from_floats(&[first, second].concat());
         let brief = &recording[..recording.len().min(RATE)];
         let overlay = |digits: &[f32]| {

@@ -3,20 +3,20 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
-use voxverify_common::files::read_text_file;
+use anyhow::{Context, Result, ensure};
 
-use crate::table::{beside, read_table};
-
-const VOICEPRINT: &[&str] = &["voiceprint", "id"];
-const FILE: &[&str] = &["file", "path"];
+use super::kaldi::{self, Utterances};
+use super::recording::Recording;
+use super::trial_set::{Trial, TrialSet};
+use crate::store::composed;
+use crate::table::{Column, Field, FileFinder, Sheet, Table, is_target};
 
 #[derive(clap::Args)]
 pub struct Lists {
     /// A table with the columns voiceprint and file; or Kaldi's spk2utt or utt2spk
     #[arg(long, value_name = "FILE")]
     pub enrol: PathBuf,
-    /// A table with the columns voiceprint, file and label (target or nontarget); or Kaldi's trials
+    /// A table with the columns voiceprint, file and label (target or nontarget, or 1 or 0); or Kaldi's trials
     #[arg(long, value_name = "FILE")]
     pub trials: PathBuf,
     /// A table with the columns speaker and sex; or Kaldi's spk2gender. A voiceprint's name begins with its speaker's
@@ -25,136 +25,160 @@ pub struct Lists {
     /// Kaldi's wav.scp, once for each data folder. It makes the other lists Kaldi's
     #[arg(long, value_name = "FILE")]
     pub wav_scp: Vec<PathBuf>,
+    /// The speaker's channel, from 1, in each file that has several and none in its table
+    #[arg(long, value_name = "N", value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
+    pub channel: Option<usize>,
+    /// The sheet of a workbook that has the enrolments
+    #[arg(long, value_name = "NAME", help_heading = "Tables")]
+    enrol_sheet: Option<String>,
+    /// The sheet that has the trials
+    #[arg(long, value_name = "NAME", help_heading = "Tables")]
+    trials_sheet: Option<String>,
+    /// The heading of the voiceprints, if it is not a usual one
+    #[arg(long, value_name = "HEADING", help_heading = "Tables")]
+    id_column: Option<String>,
+    /// The heading of the files
+    #[arg(long, value_name = "HEADING", help_heading = "Tables")]
+    file_column: Option<String>,
+    /// The heading of the trials' labels
+    #[arg(long, value_name = "HEADING", help_heading = "Tables")]
+    label_column: Option<String>,
+    /// The heading of the speaker's channel in each file; or none, to pass it over
+    #[arg(long, value_name = "HEADING", help_heading = "Tables")]
+    channel_column: Option<String>,
+    /// The heading of the speaker's number among each file's voices; or none
+    #[arg(long, value_name = "HEADING", help_heading = "Tables")]
+    speaker_column: Option<String>,
 }
 
-pub struct Trial {
-    pub voiceprint: String,
-    pub file: PathBuf,
-    pub is_target: bool,
-    /// Who is claimed, and who speaks.
-    pub speakers: (usize, usize),
+/// The three lists as they were read, in either form.
+struct Listed {
+    enrolments: Vec<(String, Recording)>,
+    /// Each with whether it is a target.
+    trials: Vec<(String, Recording, bool)>,
+    /// Each speaker with their sex.
+    speakers: Vec<(String, String)>,
 }
 
-pub struct TrialSet {
-    pub enrolments: BTreeMap<String, Vec<PathBuf>>,
-    pub trials: Vec<Trial>,
-    /// For each speaker; empty where it is not known.
-    pub sexes: Vec<String>,
-}
-
-type Rows<const N: usize> = Vec<(usize, [String; N])>;
-
-/// The words of each line that has any.
-fn kaldi_lines(path: &Path) -> Result<Vec<(usize, Vec<String>)>> {
-    let text = read_text_file(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let lines = (1..).zip(text.lines().map(|line| line.split_whitespace().map(String::from).collect::<Vec<_>>()));
-    Ok(lines.filter(|(_, words)| !words.is_empty()).collect())
-}
-
-fn kaldi_rows<const N: usize>(path: &Path) -> Result<Rows<N>> {
-    let row = |(line, words): (usize, Vec<String>)| match words.try_into() {
-        Ok(cells) => Ok((line, cells)),
-        Err(_) => bail!("{}, line {line}: expected {N} words", path.display()),
-    };
-    kaldi_lines(path)?.into_iter().map(row).collect()
+impl Listed {
+    fn add_trial(&mut self, voiceprint: &str, file: Recording, (heading, label): (&str, &str)) -> Result<()> {
+        let rule = || format!("the label {label:?} is neither target nor nontarget, genuine nor impostor, 1 nor 0");
+        self.trials.push((composed(voiceprint), file, is_target(heading, label).with_context(rule)?));
+        Ok(())
+    }
 }
 
 impl Lists {
     pub fn read(&self) -> Result<TrialSet> {
-        let recordings = self.recordings()?;
-        let kaldi = !self.wav_scp.is_empty();
-        let locate = |list: &Path, line: usize, name: &str| match kaldi {
-            true => recordings
-                .get(name)
-                .cloned()
-                .with_context(|| format!("{}, line {line}: {name:?} is in no wav.scp", list.display())),
-            false => Ok(beside(list, name)),
-        };
+        let listed = if self.wav_scp.is_empty() { self.read_tables()? } else { self.read_kaldi()? };
         let mut enrolments = BTreeMap::<_, Vec<_>>::new();
-        for (line, [voiceprint, file]) in
-            if kaldi { self.kaldi_enrolments(&recordings)? } else { read_table(&self.enrol, [VOICEPRINT, FILE])? }
-        {
-            enrolments.entry(voiceprint).or_default().push(locate(&self.enrol, line, &file)?);
+        listed
+            .enrolments
+            .into_iter()
+            .for_each(|(name, file)| enrolments.entry(composed(&name)).or_default().push(file));
+        if let Some((name, ..)) = listed.trials.iter().find(|(name, ..)| !enrolments.contains_key(name)) {
+            anyhow::bail!("{}: {name:?} is not in the enrolment list {}", self.trials.display(), self.enrol.display());
         }
-        let known: BTreeMap<String, String> = match &self.speakers {
-            Some(path) if kaldi => kaldi_rows(path)?,
-            Some(path) => read_table(path, [&["speaker"], &["sex", "gender"]])?,
-            None => Vec::new(),
-        }
-        .into_iter()
-        .map(|(_, [speaker, sex])| (speaker, sex.to_lowercase()))
-        .collect();
+        let known = listed.speakers.into_iter().map(|(name, sex)| (composed(&name), sex.to_lowercase())).collect();
+        let (trials, sexes) = with_speakers(listed.trials, &known);
+        let set = TrialSet { enrolments, trials, sexes };
+        ensure!(set.has_both_kinds(), "{} needs both target and nontarget trials", self.trials.display());
+        Ok(set)
+    }
 
-        let mut numbers = HashMap::new();
-        let mut sexes = Vec::new();
-        let mut speaker = |name: &str| {
-            let name = (0..=name.len())
-                .rev()
-                .filter_map(|end| name.get(..end))
-                .find(|start| known.contains_key(*start))
-                .unwrap_or(name);
-            *numbers.entry(name.to_string()).or_insert_with(|| {
-                sexes.push(known.get(name).cloned().unwrap_or_default());
-                sexes.len() - 1
-            })
+    fn read_kaldi(&self) -> Result<Listed> {
+        let utterances = Utterances::read(&self.wav_scp)?;
+        let speakers = self.speakers.as_deref().map(kaldi::rows).transpose()?.unwrap_or_default();
+        let mut listed = Listed {
+            enrolments: utterances.enrolments(&self.enrol)?,
+            trials: Vec::new(),
+            speakers: speakers.into_iter().map(|(_, [speaker, sex])| (speaker, sex)).collect(),
         };
-        let mut trials = Vec::new();
-        let mut spoken_by = HashMap::new();
-        for (line, [voiceprint, file, label]) in
-            if kaldi { kaldi_rows(&self.trials)? } else { read_table(&self.trials, [VOICEPRINT, FILE, &["label"]])? }
-        {
-            let place = || format!("{}, line {line}", self.trials.display());
-            ensure!(enrolments.contains_key(&voiceprint), "{}: {voiceprint:?} is not in the enrolment list", place());
-            let is_target = match label.to_ascii_lowercase().replace(['-', ' '], "").as_str() {
-                "target" => true,
-                "nontarget" | "impostor" => false,
-                _ => bail!("{}: the label {label:?} is neither target nor nontarget", place()),
-            };
-            let file = locate(&self.trials, line, &file)?;
-            let claimed = speaker(&voiceprint);
-            spoken_by.extend(is_target.then(|| (file.clone(), claimed)));
-            trials.push(Trial { voiceprint, file, is_target, speakers: (claimed, claimed) });
+        for (place, [voiceprint, utterance, label]) in kaldi::rows(&self.trials)? {
+            listed.add_trial(&voiceprint, utterances.recording(&place, &utterance)?, ("", &label)).context(place)?;
         }
-        // A file that is nobody's target is taken for a speaker of its own.
-        for trial in trials.iter_mut().filter(|trial| !trial.is_target) {
-            trial.speakers.1 =
-                spoken_by.get(&trial.file).copied().unwrap_or_else(|| speaker(&format!("\0{}", trial.file.display())));
-        }
-        ensure!(
-            [true, false].iter().all(|&kind| trials.iter().any(|it| it.is_target == kind)),
-            "{} needs both target and nontarget trials",
-            self.trials.display()
-        );
-        Ok(TrialSet { enrolments, trials, sexes })
+        Ok(listed)
     }
 
-    /// As in Kaldi, a relative path is relative to the working folder, unless the file is only beside the list.
-    fn recordings(&self) -> Result<HashMap<String, PathBuf>> {
-        let mut recordings = HashMap::new();
-        for list in &self.wav_scp {
-            for (line, words) in kaldi_lines(list)? {
-                let path = words[1..].join(" ");
-                ensure!(
-                    !path.is_empty() && !path.ends_with('|'),
-                    "{}, line {line}: expected a name and a file; commands are not run",
-                    list.display()
-                );
-                recordings.insert(
-                    words[0].clone(),
-                    Some(PathBuf::from(&path)).filter(|path| path.exists()).unwrap_or_else(|| beside(list, &path)),
-                );
-            }
+    fn read_tables(&self) -> Result<Listed> {
+        let mut listed = Listed { enrolments: Vec::new(), trials: Vec::new(), speakers: Vec::new() };
+        let sheet = Sheet { name: self.enrol_sheet.as_deref(), option: "--enrol-sheet" };
+        let (table, recordings) = self.table_of_files(&self.enrol, sheet, None)?;
+        for (row, files) in table.rows.iter().zip(recordings) {
+            listed.enrolments.extend(files.into_iter().map(|file| (row.text(Field::Id).into(), file)));
         }
-        Ok(recordings)
+
+        let sheet = Sheet { name: self.trials_sheet.as_deref(), option: "--trials-sheet" };
+        let label = Column::required(Field::Label, &["label"]).named(&self.label_column);
+        let (table, recordings) = self.table_of_files(&self.trials, sheet, Some(label))?;
+        let (columns, heading) = (table.headings(Field::File), table.headings(Field::Label).concat());
+        let fault = format!("{} has files in the columns {columns:?}, but a trial has one", self.trials.display());
+        ensure!(columns.len() == 1, "{fault}; give each a line, or name one with --file-column");
+        for (row, mut files) in table.rows.iter().zip(recordings) {
+            let label = (heading.as_str(), row.text(Field::Label));
+            listed.add_trial(row.text(Field::Id), files.remove(0), label).with_context(|| table.place(row))?;
+        }
+
+        if let Some(path) = &self.speakers {
+            let columns = [Column::required(Field::Id, &["speaker"]), Column::required(Field::Sex, &["sex", "gender"])];
+            let rows = Table::open(path, &columns, Sheet::ANY)?.rows;
+            listed.speakers =
+                rows.iter().map(|row| (row.text(Field::Id).into(), row.text(Field::Sex).into())).collect();
+        }
+        Ok(listed)
     }
 
-    fn kaldi_enrolments(&self, recordings: &HashMap<String, PathBuf>) -> Result<Rows<2>> {
-        let pairs = |(line, words): (usize, Vec<String>)| match &words[..] {
-            [utterance, speaker] if !recordings.contains_key(speaker) && recordings.contains_key(utterance) => {
-                vec![(line, [speaker.clone(), utterance.clone()])]
-            }
-            _ => words[1..].iter().map(|utterance| (line, [words[0].clone(), utterance.clone()])).collect(),
-        };
-        Ok(kaldi_lines(&self.enrol)?.into_iter().flat_map(pairs).collect())
+    /// With the recordings of each row.
+    fn table_of_files(
+        &self,
+        path: &Path,
+        sheet: Sheet<'_>,
+        more: Option<Column>,
+    ) -> Result<(Table, Vec<Vec<Recording>>)> {
+        let mut columns = vec![
+            Column::required(Field::Id, &["voiceprint", "id"]).preferring(&self.id_column),
+            Column::required(Field::File, &["file", "path"]).preferring(&self.file_column),
+            Column::optional(Field::Channel, &["channel"]).preferring(&self.channel_column),
+            Column::optional(Field::Speaker, &["speaker"]).preferring(&self.speaker_column),
+        ];
+        columns.extend(more);
+        let mut table = Table::open(path, &columns, sheet)?;
+        let parts = table.numbers(Field::Channel)?.into_iter().zip(table.numbers(Field::Speaker)?);
+        table.notes.iter().for_each(|note| eprintln!("note: {note}"));
+        let mut finder = FileFinder::default();
+        let recordings = table.rows.iter().zip(parts).map(|(row, (channel, speaker))| {
+            row.all(Field::File).map(|file| Recording::of(finder.beside(path, file), channel, speaker)).collect()
+        });
+        let recordings = recordings.collect();
+        Ok((table, recordings))
     }
+}
+
+/// Numbers the speakers, and returns the sex of each. `known` has those whose sex is listed.
+fn with_speakers(
+    listed: Vec<(String, Recording, bool)>,
+    known: &BTreeMap<String, String>,
+) -> (Vec<Trial>, Vec<String>) {
+    let mut numbers = HashMap::new();
+    let mut sexes = Vec::new();
+    let mut speaker = |name: &str| {
+        let mut starts = (0..=name.len()).rev().filter_map(|end| name.get(..end));
+        let name = starts.find(|start| known.contains_key(*start)).unwrap_or(name);
+        *numbers.entry(name.to_string()).or_insert_with(|| {
+            sexes.push(known.get(name).cloned().unwrap_or_default());
+            sexes.len() - 1
+        })
+    };
+    let mut trials = Vec::new();
+    let mut spoken_by = HashMap::new();
+    for (voiceprint, file, is_target) in listed {
+        let claimed = speaker(&voiceprint);
+        spoken_by.extend(is_target.then(|| (file.clone(), claimed)));
+        trials.push(Trial { voiceprint, file, is_target, speakers: (claimed, claimed) });
+    }
+    // A file that is nobody's target is taken for a speaker of its own.
+    for trial in trials.iter_mut().filter(|trial| !trial.is_target) {
+        trial.speakers.1 = spoken_by.get(&trial.file).copied().unwrap_or_else(|| speaker(&format!("\0{}", trial.file)));
+    }
+    (trials, sexes)
 }

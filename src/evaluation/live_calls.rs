@@ -1,7 +1,6 @@
 //! Measures verdicts on live calls, which are made from a trial set's tests and heard as a stream hears them.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -14,6 +13,7 @@ use voxverify_audio::{Clip, Conversation, Framer, RATE, Side, duration_of};
 use voxverify_engine::Scorer;
 
 use super::figures::THRESHOLDS;
+use super::recording::Recording;
 use super::trial_run::{TrialRun, progress};
 use crate::voiceprints::live::{Analysed, Backlog, Voices};
 use crate::voiceprints::{LiveCase, Step, Voice, judge_live};
@@ -65,7 +65,7 @@ struct Exchange<'a> {
     scorer: &'a Scorer,
     voiceprints: HashMap<&'a str, Voice>,
     /// Each speaker's tests, and the voiceprints that she is an impostor of.
-    speakers: BTreeMap<usize, (BTreeSet<&'a PathBuf>, BTreeSet<&'a str>)>,
+    speakers: BTreeMap<usize, (BTreeSet<&'a Recording>, BTreeSet<&'a str>)>,
 }
 
 impl LiveCalls {
@@ -90,14 +90,14 @@ impl LiveCalls {
         let at_once = run.engine.queue().1;
         let progress =
             progress("live calls", exchange.speakers.len() + THRESHOLDS.len() * TAKEOVERS * true_calls.len())?;
-        let impostor = async |(files, victims): &(BTreeSet<&PathBuf>, BTreeSet<&str>)| {
+        let impostor = async |(files, victims): &(BTreeSet<&Recording>, BTreeSet<&str>)| {
             exchange.false_accepts(files, victims).await.inspect(|_| progress.inc(1))
         };
         let accepts: Vec<_> =
             stream::iter(exchange.speakers.values()).map(impostor).buffered(at_once).try_collect().await?;
         let mut measured = Vec::new();
         for (place, threshold) in THRESHOLDS.into_iter().enumerate() {
-            let one = async |(seed, &(voiceprint, files)): (usize, &(&str, &Vec<&PathBuf>))| {
+            let one = async |(seed, &(voiceprint, files)): (usize, &(&str, &Vec<&Recording>))| {
                 exchange
                     .course(voiceprint, files, threshold, (2 * seed + place) as u64)
                     .await
@@ -142,7 +142,7 @@ fn quantiles(mut times: Vec<Duration>, shares: [f32; 2]) -> Option<[f32; 2]> {
 
 impl Exchange<'_> {
     /// At each threshold, how many of the voiceprints accept this speaker at some time.
-    async fn false_accepts(&self, files: &BTreeSet<&PathBuf>, victims: &BTreeSet<&str>) -> Result<[usize; 2]> {
+    async fn false_accepts(&self, files: &BTreeSet<&Recording>, victims: &BTreeSet<&str>) -> Result<[usize; 2]> {
         let mut accepted = [BTreeSet::new(), BTreeSet::new()];
         let judge = |voices: &mut Voices, _| {
             let heard = self.heard(voices);
@@ -156,7 +156,7 @@ impl Exchange<'_> {
         Ok(accepted.map(|it| it.len()))
     }
 
-    async fn course(&self, voiceprint: &str, files: &[&PathBuf], threshold: f32, seed: u64) -> Result<Course> {
+    async fn course(&self, voiceprint: &str, files: &[&Recording], threshold: f32, seed: u64) -> Result<Course> {
         let mut clips = self.carried(files.iter().copied()).await?;
         let length = |clips: &[Clip]| clips.iter().map(Clip::duration).sum::<Duration>();
         let own = length(&clips);
@@ -192,9 +192,9 @@ impl Exchange<'_> {
         Ok(Course { is_taken_over: stood_at_takeover && length(&clips) >= own + WITHDRAWN_WITHIN, ..course })
     }
 
-    async fn carried(&self, files: impl Iterator<Item = &PathBuf>) -> Result<Vec<Clip>> {
+    async fn carried(&self, files: impl Iterator<Item = &Recording>) -> Result<Vec<Clip>> {
         let carry = |file| TrialRun::carry(self.run.engine, file, self.run.channel, |clip| clip);
-        stream::iter(files).then(|file| carry(file.as_path())).try_collect().await
+        stream::iter(files).then(carry).try_collect().await
     }
 
     fn heard(&self, voices: &Voices) -> Vec<Voice> {

@@ -6,8 +6,8 @@ use serde::Serialize;
 use voxverify_audio::{Clip, RATE};
 use voxverify_engine::{Sample, Scorer};
 
-use super::lists::Trial;
 use super::trial_run::{Channel, TrialRun, progress};
+use super::trial_set::Trial;
 use crate::voiceprints::{Novelty, Voice, novelty_of};
 
 #[derive(Default, Serialize)]

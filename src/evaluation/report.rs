@@ -8,9 +8,9 @@ use voxverify_engine::{Comparison, Scorer};
 use super::by_enrolled::EnrolledReport;
 use super::digits::DigitReport;
 use super::figures::{Figures, Scored, operating_points};
-use super::lists::Trial;
 use super::replays::Replays;
 use super::trial_run::{Channel, Shape, TrialRun};
+use super::trial_set::Trial;
 use super::two_voices::TwoVoices;
 
 pub(super) const BINS: usize = 40;

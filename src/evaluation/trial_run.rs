@@ -1,7 +1,6 @@
 //! Passes a trial set through a simulated call and the server's own audio path.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +10,11 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use tokio::io::AsyncWriteExt;
-use voxverify_audio::{Clip, Format, Reading, SimulatedChannel, decode_file, read_file};
+use voxverify_audio::{Clip, Format, Reading, SimulatedChannel, decode_file};
 use voxverify_engine::{Calibration, Comparison, Engine, EngineError, Member, Population, Sample, Scorer, Unusable};
 
-use super::lists::{Trial, TrialSet};
+use super::recording::Recording;
+use super::trial_set::{Trial, TrialSet};
 use crate::voiceprints::Voice;
 
 /// What happens to test audio, before G.711. Enrolments meet G.711 alone.
@@ -54,7 +54,7 @@ impl Shape {
 }
 
 /// Without its audio, of which a large set has more than memory holds.
-type Samples = HashMap<PathBuf, Sample>;
+type Samples = HashMap<Recording, Sample>;
 
 /// A trial set, as the engine heard it.
 ///
@@ -112,16 +112,16 @@ impl<'a> TrialRun<'a> {
     pub async fn analyse(
         engine: &Engine,
         label: &str,
-        files: impl IntoIterator<Item = &PathBuf>,
+        files: impl IntoIterator<Item = &Recording>,
         channel: &Channel,
         cut: impl Fn(Clip) -> Clip,
     ) -> Result<Samples> {
-        let files: BTreeSet<&PathBuf> = files.into_iter().collect();
+        let files: BTreeSet<&Recording> = files.into_iter().collect();
         let progress = progress(label, files.len())?;
-        let one = async |file: &PathBuf| {
+        let one = async |file: &Recording| {
             let outcome = Self::hear(engine, file, channel, &cut).await?;
             progress.inc(1);
-            let sample = outcome.inspect_err(|why| progress.suspend(|| eprintln!("{}: {why}", file.display())));
+            let sample = outcome.inspect_err(|why| progress.suspend(|| eprintln!("{file}: {why}")));
             anyhow::Ok(sample.ok().map(|sample| (file.clone(), Sample { clip: Clip::new([]), ..sample })))
         };
         stream::iter(files)
@@ -150,7 +150,7 @@ impl<'a> TrialRun<'a> {
         let voiceprints = self.set.enrolments.keys().filter_map(enrolled).collect();
         // A target's further phrases are targets of the same voiceprint, so none is from its enrolment's sitting.
         let pool_of = |trial: &'a Trial| (trial.speakers.1, trial.is_target.then_some(&trial.voiceprint));
-        let mut pools = HashMap::<_, BTreeSet<&PathBuf>>::new();
+        let mut pools = HashMap::<_, BTreeSet<&Recording>>::new();
         self.set.trials.iter().for_each(|trial| _ = pools.entry(pool_of(trial)).or_default().insert(&trial.file));
         let mut profiles = Profiles { voiceprints, trials: Vec::new(), voices: Vec::new() };
         let mut places = HashMap::new();
@@ -161,8 +161,8 @@ impl<'a> TrialRun<'a> {
             .map(|trial| (trial, &pools[&pool_of(trial)]))
             .filter(|(_, pool)| pool.len() >= phrases)
         {
-            let files: Vec<&PathBuf> =
-                pool.range::<&PathBuf, _>(&trial.file..).chain(pool).take(phrases).copied().collect();
+            let files: Vec<&Recording> =
+                pool.range::<&Recording, _>(&trial.file..).chain(pool).take(phrases).copied().collect();
             let place = *places.entry(files).or_insert_with_key(|files| {
                 let samples: Option<Vec<&Sample>> = files.iter().map(|file| self.tests[&seconds].get(*file)).collect();
                 profiles.voices.push(samples.and_then(|samples| Voice::of(scorer, samples)));
@@ -176,7 +176,7 @@ impl<'a> TrialRun<'a> {
     /// The file as an utterance that the channel has brought.
     pub async fn hear(
         engine: &Engine,
-        file: &Path,
+        file: &Recording,
         channel: &Channel,
         cut: impl Fn(Clip) -> Clip,
     ) -> Result<Result<Sample, Unusable>> {
@@ -187,9 +187,14 @@ impl<'a> TrialRun<'a> {
     }
 
     /// What the channel and the endpointer leave of the file.
-    pub async fn carry(engine: &Engine, file: &Path, channel: &Channel, cut: impl Fn(Clip) -> Clip) -> Result<Clip> {
+    pub async fn carry(
+        engine: &Engine,
+        file: &Recording,
+        channel: &Channel,
+        cut: impl Fn(Clip) -> Clip,
+    ) -> Result<Clip> {
         let line = SimulatedChannel { snr: channel.noise.map(f32::from), loss: f64::from(channel.loss) / 100.0 };
-        let altered = through(channel.through.as_deref(), cut(read(file)?), file).await?;
+        let altered = through(channel.through.as_deref(), cut(file.read()?), file).await?;
         Ok(line.carry(engine.speech_model(), &altered).unwrap_or(Clip::new([])))
     }
 
@@ -199,16 +204,12 @@ impl<'a> TrialRun<'a> {
     }
 }
 
-pub(super) fn read(file: &Path) -> Result<Clip> {
-    read_file(file, None).with_context(|| format!("cannot read {}", file.display()))
-}
-
 pub(super) fn progress(label: &str, count: usize) -> Result<ProgressBar> {
     let style = ProgressStyle::with_template("{msg:16} {wide_bar} {pos}/{len} {eta}")?;
     Ok(ProgressBar::new(count as u64).with_style(style).with_message(label.to_string()))
 }
 
-async fn through(command: Option<&str>, clip: Clip, file: &Path) -> Result<Clip> {
+async fn through(command: Option<&str>, clip: Clip, file: &Recording) -> Result<Clip> {
     let Some(command) = command else { return Ok(clip) };
     let mut child = tokio::process::Command::new("sh")
         .args(["-c", command])
@@ -219,7 +220,6 @@ async fn through(command: Option<&str>, clip: Clip, file: &Path) -> Result<Clip>
     let (_, output) =
         tokio::join!(async move { input.write_all(&Format::Wav.encode(&clip)).await }, child.wait_with_output());
     let output = output?;
-    ensure!(output.status.success(), "--through failed on {}", file.display());
-    decode_file(output.stdout, Reading::default())
-        .with_context(|| format!("cannot read what --through made of {}", file.display()))
+    ensure!(output.status.success(), "--through failed on {file}");
+    decode_file(output.stdout, Reading::default()).with_context(|| format!("cannot read what --through made of {file}"))
 }

@@ -1,7 +1,6 @@
 //! Measures enrolment from calls with an agent in them, on mixes of a trial set's own speakers.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -14,8 +13,9 @@ use voxverify_audio::{Clip, Format, Label, RATE, Reading, decode_file};
 use voxverify_engine::{Scorer, Speaker};
 
 use super::figures::{Estimate, Figures};
+use super::recording::Recording;
 use super::report::scored;
-use super::trial_run::{Profiles, Shape, TrialRun, progress, read};
+use super::trial_run::{Profiles, Shape, TrialRun, progress};
 use crate::voiceprints::{Asked, LEAST_ENROLMENT, PIECE, Party, Voice, choose_speaker, is_agent, usable, voice_of};
 
 /// In samples.
@@ -44,7 +44,7 @@ pub struct TwoVoices {
 struct Person<'a> {
     speaker: usize,
     /// The files of its target trials.
-    tests: BTreeSet<&'a PathBuf>,
+    tests: BTreeSet<&'a Recording>,
     /// The speakers of its other trials, who are of its own sex in most sets.
     impostors: BTreeSet<usize>,
 }
@@ -153,8 +153,8 @@ impl Mixer<'_> {
 }
 
 /// One after another, through G.711.
-fn joined<'a>(files: impl IntoIterator<Item = &'a PathBuf>) -> Result<Clip> {
-    let coded: Result<Vec<_>> = files.into_iter().map(|file| Ok(Format::Basic.encode(&read(file)?))).collect();
+fn joined<'a>(files: impl IntoIterator<Item = &'a Recording>) -> Result<Clip> {
+    let coded: Result<Vec<_>> = files.into_iter().map(|file| Ok(Format::Basic.encode(&file.read()?))).collect();
     let reading = Reading { label: Label::new(Format::Basic.media_type(), ""), ..Reading::default() };
     decode_file(coded?.concat(), reading).context("a voiceprint has too much audio to be mixed")
 }

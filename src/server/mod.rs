@@ -92,9 +92,10 @@ pub async fn serve(config: Config) -> Result<()> {
     let background = services.voiceprints.for_operators();
     tokio::spawn(background.clone().sweep());
     tokio::spawn(background.clone().resume_tasks());
+    tokio::spawn(background.clone().tend_activity());
     if let Some(days) = config.audit_retention_days {
         let archive = config.audit_archive_dir.clone().unwrap_or_else(|| folder.path.join("audit-archive"));
-        tokio::spawn(background.archive_audit(Duration::from_secs(86_400 * u64::from(days)), archive));
+        tokio::spawn(background.clone().archive_audit(Duration::from_secs(86_400 * u64::from(days)), archive));
     }
     tokio::spawn(store.clone().keep_chaining());
     tokio::spawn(services.voiceprints.clone().tend_scales());
@@ -118,6 +119,7 @@ pub async fn serve(config: Config) -> Result<()> {
     streams.end_all();
     stopping::wind_down(&sessions).await;
     let _ = tokio::time::timeout(CLOSING, streams.close()).await;
+    let _ = tokio::time::timeout(CLOSING, store.while_reachable(background.store_activity())).await;
     if let Some(dpws) = dpws {
         let _ = tokio::time::timeout(CLOSING, dpws.shut_down()).await;
     }

@@ -75,7 +75,8 @@ impl Worker {
             }
             Job::Evaluate(evaluation, save) => {
                 let saved = self.save(evaluation.clips.first(), save).await;
-                JobResult::Evaluated(store.while_reachable(voiceprints.evaluate(who, evaluation)).await, saved)
+                let evaluated = store.while_reachable(voiceprints.evaluate(who, evaluation)).await;
+                JobResult::Evaluated(evaluated.inspect_err(|error| self.flags.note_failure(error)), saved)
             }
             Job::RefuseOverlong(clip) => JobResult::Evaluated(Err(voiceprints.refuse_overlong(clip).await), None),
             Job::Transcribe(clip, most, save) => {

@@ -230,6 +230,7 @@ impl Change {
             rows.push(Entry { hash: self.hash.clone(), ..entry });
         }
         self.append(&rows).await?;
+        self.open_reviews(&rows).await?;
         self.store.committing(self.transaction.commit()).await?;
         METRICS.write_seconds.observe(self.began.elapsed().as_secs_f64());
         Ok(count)

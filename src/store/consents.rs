@@ -3,8 +3,8 @@
 use sqlx::{AnyConnection, query, query_as};
 
 use super::changes::{Change, Subject};
-use super::spellings::composed_column;
-use super::{Store, StoreError, now};
+use super::spellings::{composed_column, usual_forms};
+use super::{Store, StoreError, contains_pattern, now};
 
 #[derive(Clone)]
 pub struct StoredConsent {
@@ -27,6 +27,16 @@ impl StoredConsent {
     }
 }
 
+/// Consents in the order of their identifiers.
+#[derive(Clone, Copy, Default)]
+pub struct ConsentListing<'a> {
+    pub containing: &'a str,
+    /// As it stands now. It is empty for any.
+    pub state: &'a str,
+    pub after: &'a str,
+    pub limit: usize,
+}
+
 impl Store {
     /// The repository and identifier of each.
     pub async fn lapsed_consents(&self, limit: usize) -> Result<Vec<(String, String)>, StoreError> {
@@ -40,24 +50,28 @@ impl Store {
         consent_on(&mut *self.pool().acquire().await?, subject).await
     }
 
+    /// Each with whether its identifier has a voiceprint.
     pub async fn list_consents(
         &self,
         repository: &str,
-        after: &str,
-        limit: usize,
-    ) -> Result<Vec<StoredConsent>, StoreError> {
+        listing: ConsentListing<'_>,
+    ) -> Result<Vec<(StoredConsent, bool)>, StoreError> {
         let select = query_as(
-            "SELECT id, state, note, at, expires_at FROM consents WHERE repository = $1 AND id > $2 ORDER BY id LIMIT $3",
+            "SELECT id, state, note, at, expires_at,
+                 (SELECT COUNT(*) FROM voiceprints v WHERE v.repository = $1 AND v.id = c.id)
+             FROM consents c WHERE repository = $1 AND id > $2
+             AND (LOWER(id) LIKE $3 ESCAPE '!' OR LOWER(id) LIKE $4 ESCAPE '!')
+             AND $5 IN ('', CASE WHEN state = 'given' AND expires_at BETWEEN 1 AND $6 THEN 'withdrawn' ELSE state END)
+             ORDER BY id LIMIT $7",
         );
-        Ok(select
-            .bind(repository)
-            .bind(after)
-            .bind(limit as i64)
-            .fetch_all(&self.pool())
-            .await?
-            .into_iter()
-            .map(consent)
-            .collect())
+        let [_, composed, decomposed] = usual_forms(listing.containing).map(|form| contains_pattern(&form));
+        let select = select.bind(repository).bind(listing.after).bind(composed).bind(decomposed).bind(listing.state);
+        let rows: Vec<(_, _, _, _, _, i64)> =
+            select.bind(now()).bind(listing.limit as i64).fetch_all(&self.pool()).await?;
+        let listed = |(id, state, note, at, expires_at, voiceprints)| {
+            (StoredConsent { id, state, note, at, expires_at }, voiceprints > 0)
+        };
+        Ok(rows.into_iter().map(listed).collect())
     }
 }
 

@@ -38,6 +38,8 @@ pub(super) const TABLES: &[&str] = &[
     "stream_orders",
     "spent_secrets",
     "webhooks",
+    "reviews",
+    "activity",
 ];
 /// An INSERT takes this many rows, or as many as first exceed this size.
 const BATCH: (usize, usize) = (200, 4 << 20);

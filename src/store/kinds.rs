@@ -31,6 +31,9 @@ kinds! {
     WatchlistHit => "watchlist-hit",
     StreamClaimed => "stream-claimed",
     VerdictWithdrawn => "verdict-withdrawn",
+    ReviewConfirmed => "review-confirmed",
+    ReviewDismissed => "review-dismissed",
+    ReviewReopened => "review-reopened",
     Adapted => "adapted",
     Locked => "locked",
     Unlocked => "unlocked",
@@ -92,7 +95,7 @@ impl AuditKind {
         Self::DstRegranted,
         Self::DstRefused,
     ];
-    /// Those that leave a voiceprint's template and groups as they are, and come with calls.
+    /// Those that leave a voiceprint's template and groups as they are, and come with calls or their review.
     pub(super) const OF_ATTEMPTS: &[Self] = &[
         Self::Decision,
         Self::VerificationRefused,
@@ -104,6 +107,9 @@ impl AuditKind {
         Self::StreamClaimed,
         Self::VerdictWithdrawn,
         Self::Locked,
+        Self::ReviewConfirmed,
+        Self::ReviewDismissed,
+        Self::ReviewReopened,
     ];
     /// Those after which a repository may have more voices that it can use, or fewer.
     pub(super) const OF_VOICES: &[Self] = &[

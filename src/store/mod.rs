@@ -1,5 +1,6 @@
 //! Durable, encrypted storage. The SQL is what SQLite and PostgreSQL share; a file for each holds the rest.
 
+mod activity;
 mod archive;
 mod audit;
 mod changes;
@@ -14,12 +15,14 @@ mod pending;
 mod postgres;
 mod repositories;
 mod resources;
+mod reviews;
 mod rotation;
 mod rulings;
 mod scales;
 mod schema;
 mod search;
 mod spellings;
+mod sql;
 mod sqlite;
 mod standings;
 mod streams;
@@ -43,15 +46,18 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use sha2::{Digest, Sha256};
 use sqlx::AnyPool;
 
+use self::sql::{Conditions, batches, contains_pattern, value_rows};
+pub use activity::{HOUR_MS, Periods};
 pub use archive::{Archived, check_archives};
 pub use changes::{Change, Entry, NewEntry, Subject};
-pub use consents::StoredConsent;
+pub use consents::{ConsentListing, StoredConsent};
 pub use inspection::{Contents, Inspection, inspect};
 pub use key::Key;
 pub use kinds::AuditKind;
 pub use postgres::PostgresUrl;
 pub use repositories::StoredRepository;
 pub use resources::StoredResource;
+pub use reviews::{ReviewKind, ReviewQuery, ReviewState, StoredReview};
 pub use rulings::{Party, Ruling};
 pub use scales::StoredCaller;
 pub use schema::FORMAT;
@@ -250,30 +256,9 @@ pub fn now() -> i64 {
     millis(SystemTime::now())
 }
 
-/// Lists for a statement whose `$1` is taken: the places from `$2` on, and their values. Values are repeated up to a
-/// power of two, which keeps the number of distinct statements, each of them cached, small.
-fn batches<'a>(values: &[&'a str]) -> Vec<(Vec<String>, Vec<&'a str>)> {
-    let batch = |batch: &[&'a str]| {
-        let places = (2..).map(|place| format!("${place}"));
-        places.zip(batch.iter().copied().cycle()).take(batch.len().next_power_of_two()).unzip()
-    };
-    values.chunks(512).map(batch).collect()
-}
-
-/// The places of a list of VALUES, from `$first` on.
-fn value_rows(rows: usize, width: usize, first: usize) -> String {
-    let row = |row: usize| (0..width).map(|column| format!("${}", first + row * width + column)).collect::<Vec<_>>();
-    (0..rows).map(|index| format!("({})", row(index).join(", "))).collect::<Vec<_>>().join(", ")
-}
-
 /// For secrets that are random, and so need no salt.
 fn hash_of(secret: &str) -> String {
     hex::encode(Sha256::digest(secret))
-}
-
-/// For `LOWER(...) LIKE ... ESCAPE '!'`. In both databases, `LOWER` changes only the letters of ASCII.
-fn contains_pattern(text: &str) -> String {
-    format!("%{}%", text.to_ascii_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_"))
 }
 
 #[cfg(test)]

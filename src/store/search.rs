@@ -9,7 +9,7 @@ use sqlx::query_scalar;
 use super::changes::Entry;
 use super::kinds::AuditKind;
 use super::spellings::usual_forms;
-use super::{Store, StoreError, contains_pattern};
+use super::{Conditions, Store, StoreError, contains_pattern};
 
 const DEADLINE: Duration = Duration::from_secs(3);
 /// A step covers more entries while it is quicker than this, and fewer while it is slower.
@@ -40,39 +40,22 @@ pub struct Found {
     pub stopped_at: Option<i64>,
 }
 
-/// The conditions of a search, and the texts that they compare with, from `$6` on.
-#[derive(Default)]
-struct Tests {
-    sql: String,
-    texts: Vec<String>,
-}
-
-impl Tests {
-    fn of(wanted: &AuditQuery) -> Self {
-        let mut tests = Self::default();
+impl AuditQuery {
+    fn conditions(&self) -> Conditions {
+        let mut tests = Conditions::after(5);
         // A voiceprint has few entries, so no other index may be preferred to its own.
-        let column = |name: &str| if wanted.voiceprint.is_some() { format!("{name} || ''") } else { name.into() };
-        wanted.kind.iter().for_each(|kind| tests.among(&column("kind"), [kind.name()]));
-        wanted.actor.iter().for_each(|actor| tests.among(&column("actor"), [actor]));
-        wanted.repositories.iter().for_each(|names| tests.among(&column("repository"), names));
-        wanted.voiceprint.iter().for_each(|id| tests.among("voiceprint", BTreeSet::from(usual_forms(id))));
-        if let Some(text) = &wanted.text {
+        let column = |name: &str| if self.voiceprint.is_some() { format!("{name} || ''") } else { name.into() };
+        self.kind.iter().for_each(|kind| tests.among(&column("kind"), [kind.name()]));
+        self.actor.iter().for_each(|actor| tests.among(&column("actor"), [actor]));
+        self.repositories.iter().for_each(|names| tests.among(&column("repository"), names));
+        self.voiceprint.iter().for_each(|id| tests.among("voiceprint", BTreeSet::from(usual_forms(id))));
+        if let Some(text) = &self.text {
             // The detail is JSON, so the text is looked for as JSON has it.
             let quoted = serde_json::to_string(text).unwrap_or_default();
             let place = tests.place(contains_pattern(&quoted[1..quoted.len() - 1]));
             tests.sql += &format!(" AND LOWER(detail) LIKE {place} ESCAPE '!'");
         }
         tests
-    }
-
-    fn place(&mut self, text: String) -> String {
-        self.texts.push(text);
-        format!("${}", self.texts.len() + 5)
-    }
-
-    fn among(&mut self, column: &str, values: impl IntoIterator<Item = impl ToString>) {
-        let places: Vec<String> = values.into_iter().map(|value| self.place(value.to_string())).collect();
-        self.sql += &format!(" AND {column} IN ({})", places.join(", "));
     }
 }
 
@@ -88,7 +71,7 @@ impl Store {
         deadline: Instant,
     ) -> Result<Found, StoreError> {
         let (mut first, mut last) = self.bounds_of(wanted).await?.into_inner();
-        let tests = Tests::of(wanted);
+        let tests = wanted.conditions();
         let sql = format!(
             "SELECT * FROM changes WHERE sequence >= $1 AND sequence <= $2 AND at >= $3 AND at < $4{}
              ORDER BY sequence {} LIMIT $5",

@@ -38,10 +38,15 @@ impl TaskKind {
         match self {
             Self::AudioErasure => &[("enrolment_audio", "voiceprint", OF_REPOSITORY)],
             Self::GroupDeletion => &[("group_members", "voiceprint", "repository = $1 AND group_name = $2")],
-            Self::RepositoryDeletion => {
-                &[("resources", "voiceprint", OF_REPOSITORY), ("consents", "id", OF_REPOSITORY)]
+            Self::RepositoryDeletion => &[
+                ("resources", "voiceprint", OF_REPOSITORY),
+                ("consents", "id", OF_REPOSITORY),
+                ("reviews", "sequence", OF_REPOSITORY),
+                ("activity", "hour", OF_REPOSITORY),
+            ],
+            Self::AuditArchive => {
+                &[("changes", "sequence", "$1 = ''"), ("reviews", "sequence", "$1 = '' AND state <> 'open'")]
             }
-            Self::AuditArchive => &[("changes", "sequence", "$1 = ''")],
             Self::Retention | Self::ModelSwitch => &[],
         }
     }

@@ -1,138 +1,177 @@
-//! Tables with a header, as a spreadsheet or a script saves them, and as a spreadsheet can safely open them.
+//! Tables with a header, as a spreadsheet or a script saves them.
+//!
+//! `delimited` and `workbook` give lines of cells, `columns` finds the header among them, and `cells` says what a cell
+//! means. Whatever could be read in two ways is an error that names the place and the remedy.
 
-use std::path::{Path, PathBuf};
+mod cells;
+mod columns;
+mod delimited;
+mod manifest;
+mod paths;
+mod workbook;
+mod writing;
 
-use anyhow::{Context, Result, bail};
-use voxverify_common::files::read_text_file;
+use std::path::Path;
 
-/// No text file holds it. As a last line, it shows whether an unclosed quote has swallowed the rest of the table.
-const END: &str = "\0";
+use anyhow::{Context, Result, bail, ensure};
+use voxverify_common::encodings::{Decoded, decode};
+use voxverify_common::files::read_small_file;
 
-/// A path in a list is relative to the list, and may come from Windows.
-pub fn beside(list: &Path, file: &str) -> PathBuf {
-    list.with_file_name("").join(file.replace('\\', "/"))
+pub use self::cells::{is_target, without_invisibles};
+pub use self::columns::{Column, Field};
+use self::columns::{Header, HeaderSearch};
+pub use self::manifest::{Enrollee, ListedFile, Manifest, ManifestOptions};
+pub use self::paths::FileFinder;
+pub use self::writing::csv_line;
+
+/// Whatever comes before the header is a title, of at most so many lines.
+const LONGEST_TITLE: usize = 1000;
+
+/// Its text, or why it cannot be taken for text. That matters only in a column that is read.
+type Cell = Result<String, String>;
+
+/// A line or row that is not blank.
+#[derive(Clone)]
+struct Line {
+    number: usize,
+    cells: Vec<Cell>,
 }
 
-/// Each row's line number and its cells, as text. A column goes by any of its names, in any case. Whatever comes
-/// before the header is a title.
-pub fn read_table<const N: usize>(path: &Path, columns: [&[&str]; N]) -> Result<Vec<(usize, [String; N])>> {
-    let text = read_text_file(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let text = format!("{text}\n{END}");
-    for delimiter in *b"\t,;|" {
-        let mut reader = csv::ReaderBuilder::new();
-        reader.delimiter(delimiter).has_headers(false).flexible(true);
-        let mut rows = reader.from_reader(text.as_bytes()).into_records().map_while(Result::ok);
-        let header = |row: csv::StringRecord| -> Option<(Vec<usize>, usize)> {
-            let place = |names: &&[&str]| {
-                names.iter().find_map(|name| row.iter().position(|cell| tidy(cell).eq_ignore_ascii_case(name)))
-            };
-            Some((columns.iter().map(place).collect::<Option<_>>()?, row.len()))
-        };
-        let Some((places, width)) = rows.find_map(header) else { continue };
-        let cells = |row: csv::StringRecord| {
-            // A row's position is before the empty lines that lead up to it.
-            let start = row.position().map_or(0, |position| position.byte() as usize);
-            let line = row.position().map_or(0, |it| it.line() as usize)
-                + text[start..].bytes().take_while(|&it| it == b'\n').count();
-            let cells: [String; N] =
-                std::array::from_fn(|column| tidy(row.get(places[column]).unwrap_or_default()).into());
-            if row.iter().skip(width).any(|cell| !tidy(cell).is_empty()) {
-                bail!(
-                    "{}, line {line}: there are more cells than the header has; put quotes around one that holds the separator",
-                    path.display()
-                );
-            }
-            match cells.iter().position(|cell| cell.is_empty() || cell.contains('\n')) {
-                Some(column) => bail!(
-                    "{}, line {line}: the column `{}` is empty, or has an unclosed quote",
-                    path.display(),
-                    columns[column][0]
-                ),
-                None if row.iter().any(|cell| cell.contains(END)) => {
-                    bail!("{}, line {line}: a quote is not closed", path.display())
-                }
-                None => Ok((line, cells)),
-            }
-        };
-        return rows.filter(|row| row.iter().any(|cell| !tidy(cell).is_empty() && cell != END)).map(cells).collect();
+/// The sheet of a workbook that is asked for, and the option that names one.
+#[derive(Clone, Copy)]
+pub struct Sheet<'a> {
+    pub name: Option<&'a str>,
+    pub option: &'static str,
+}
+
+impl Sheet<'_> {
+    /// For a list whose header is like no other's.
+    pub const ANY: Self = Self { name: None, option: "" };
+}
+
+/// The cells of one line in the columns that were asked for.
+pub struct Row {
+    line: usize,
+    values: Vec<(Field, String)>,
+}
+
+impl Row {
+    /// Empty only for an optional column.
+    pub fn text(&self, field: Field) -> &str {
+        self.all(field).next().unwrap_or_default()
     }
-    bail!("{} has no header line with the columns {}", path.display(), columns.map(|names| names[0]).join(", "))
+
+    /// Only files can have several columns.
+    pub fn all(&self, field: Field) -> impl Iterator<Item = &str> {
+        self.values.iter().filter(move |(own, _)| *own == field).map(|(_, text)| text.as_str())
+    }
 }
 
-/// Also takes off the quotes that follow a space, and the `="007"` with which a spreadsheet keeps zeros.
-fn tidy(cell: &str) -> &str {
-    let cell = cell.trim();
-    cell.strip_prefix('=')
-        .unwrap_or(cell)
-        .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'))
-        .map_or(cell, str::trim)
+pub struct Table {
+    /// The start of a place in it, such as `list.csv, line`.
+    origin: String,
+    header: Header,
+    pub rows: Vec<Row>,
+    /// What was guessed, or passed over.
+    pub notes: Vec<String>,
 }
 
-/// One line of CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front; a number is none.
-pub fn csv_line<Cell: AsRef<str>>(cells: impl IntoIterator<Item = Cell>) -> Vec<u8> {
-    let defused = |cell: &str| {
-        let is_number = cell
-            .strip_prefix('-')
-            .is_some_and(|digits| digits.parse::<f64>().is_ok() && digits.starts_with(|it: char| it.is_ascii_digit()));
-        let runs = cell.starts_with(['\t', '\r', '\n'])
-            || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-        if runs && !is_number { format!("'{cell}") } else { cell.into() }
-    };
-    // Every cell is quoted, so that one with a semicolon stays whole where that is the separator.
-    let mut writer = csv::WriterBuilder::new()
-        .quote_style(csv::QuoteStyle::Always)
-        .terminator(csv::Terminator::CRLF)
-        .from_writer(Vec::new());
-    writer.write_record(cells.into_iter().map(|cell| defused(cell.as_ref()))).expect("writing to memory cannot fail");
-    writer.into_inner().expect("writing to memory cannot fail")
+impl Table {
+    pub fn open(path: &Path, columns: &[Column], sheet: Sheet<'_>) -> Result<Self> {
+        let content = read_small_file(path).with_context(|| format!("cannot read {}", path.display()))?;
+        Self::read(&path.display().to_string(), &content, columns, sheet)
+    }
+
+    /// `name` is for messages. The kind of file is known by its content.
+    pub fn read(name: &str, content: &[u8], columns: &[Column], sheet: Sheet<'_>) -> Result<Self> {
+        let unreadable = || format!("cannot read {name}");
+        let mut search = HeaderSearch::new(columns);
+        if workbook::is_workbook(content) {
+            let mut found = Vec::new();
+            for (title, lines) in workbook::sheets(content, sheet.name).with_context(unreadable)? {
+                let mut lines = lines.into_iter();
+                found.extend(search.in_lines(&mut lines).map(|heading| (title, heading, lines)));
+            }
+            if found.len() > 1 {
+                let titles: Vec<String> = found.iter().map(|(title, ..)| format!("{title:?}")).collect();
+                let remedy = if sheet.option.is_empty() {
+                    "keep only one".into()
+                } else {
+                    format!("name one with {}", sheet.option)
+                };
+                bail!("{name} has such a table on each of the sheets {}; {remedy}", titles.join(", "));
+            }
+            let (title, heading, lines) = found.pop().with_context(|| search.failure(name))?;
+            return Self::of_lines(format!("{name}, sheet {title:?}, row"), columns, heading, lines.map(Ok));
+        }
+        let Decoded { text, guessed_from } = decode(content).with_context(unreadable)?;
+        let origin = format!("{name}, line");
+        for separator in delimited::SEPARATORS {
+            let mut lines = delimited::lines(&text, separator);
+            let Some(heading) = search.in_lines(&mut lines) else { continue };
+            let width = heading.cells.len();
+            let mut table = Self::of_lines(origin, columns, heading, lines.map(|line| delimited::check(line, width)))?;
+            let guess = |line| format!("{name} is not UTF-8 at line {line}, and was read as Windows-1252");
+            table.notes.extend(guessed_from.map(guess));
+            return Ok(table);
+        }
+        bail!(search.failure(name))
+    }
+
+    /// A faulty line comes with its number and its fault.
+    fn of_lines(
+        origin: String,
+        columns: &[Column],
+        heading: Line,
+        lines: impl Iterator<Item = Result<Line, (usize, &'static str)>>,
+    ) -> Result<Self> {
+        let place = format!("{origin} {}", heading.number);
+        let (header, notes) = Header::of(columns, &heading).context(place.clone())?;
+        let notes = notes.into_iter().map(|note| format!("{place}: {note}")).collect();
+        let mut table = Self { origin, header, rows: Vec::new(), notes };
+        for line in lines {
+            let line = line.map_err(|(number, fault)| anyhow::anyhow!("{} {number}: {fault}", table.origin))?;
+            // Exports that were joined have their header again.
+            if line.cells != heading.cells {
+                let row = table.header.row(&line).with_context(|| format!("{} {}", table.origin, line.number))?;
+                table.rows.push(row);
+            }
+        }
+        Ok(table)
+    }
+
+    pub fn place(&self, row: &Row) -> String {
+        format!("{} {}", self.origin, row.line)
+    }
+
+    /// As the file has them. There is none for an optional column that it lacks.
+    pub fn headings(&self, field: Field) -> Vec<&str> {
+        self.header.of_field(field).map(|found| found.heading.as_str()).collect()
+    }
+
+    /// Each row's channel, or speaker's number.
+    ///
+    /// Such a heading often means something else, as a channel of "phone" or "web" does. So a column that was not
+    /// named, and is not of such numbers at all, is passed over with a note.
+    pub fn numbers(&mut self, field: Field) -> Result<Vec<Option<usize>>> {
+        let (read, rule): (fn(&str) -> Option<usize>, _) = match field {
+            Field::Channel => (cells::channel, "a channel is left, right, or a number from 1"),
+            _ => (cells::speaker, "a speaker is the caller's number among the file's voices, from 1 to 8"),
+        };
+        let filled = || self.rows.iter().filter(|row| !row.text(field).is_empty());
+        let Some(misfit) = filled().find(|row| read(row.text(field)).is_none()) else {
+            return Ok(self.rows.iter().map(|row| read(row.text(field))).collect());
+        };
+        let found = self.header.of_field(field).next().expect("a cell has a column");
+        let are_identifiers = field == Field::Speaker && filled().any(|row| cells::is_large_number(row.text(field)));
+        let is_other = are_identifiers || filled().all(|row| read(row.text(field)).is_none());
+        let fault =
+            format!("{}: the column {:?} has {:?}, but {rule}", self.place(misfit), found.heading, misfit.text(field));
+        ensure!(is_other && !found.is_named, "{fault}; {} none passes the column over", field.option());
+        self.notes.push(format!("{fault}, so the column was passed over"));
+        Ok(vec![None; self.rows.len()])
+    }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn read(content: impl AsRef<[u8]>) -> Result<Vec<[String; 2]>, String> {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, content).unwrap();
-        let rows = read_table(file.path(), [&["id", "voiceprint"], &["file"]]).map_err(|error| format!("{error:#}"))?;
-        Ok(rows.into_iter().map(|(_, cells)| cells).collect())
-    }
-
-    #[test]
-    fn a_table_reads_alike_however_it_was_saved() {
-        let utf16: Vec<u8> =
-            "\u{feff}ID\tFile\r\n007\té, 1.wav\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let saved = [
-            "id,file\n007,\"é, 1.wav\"".as_bytes(),
-            "\u{feff}sep=;\r\nCustomers, 2026;;\r\n\r\nNote;FILE ; Voiceprint\r\n;;\r\nx;é, 1.wav;=\"007\"\r\n"
-                .as_bytes(),
-            &utf16,
-        ];
-        for content in saved {
-            assert_eq!(read(content), Ok(vec![["007".into(), "é, 1.wav".into()]]));
-        }
-    }
-
-    #[test]
-    fn a_fault_is_named_with_its_line() {
-        for (content, fault) in [
-            (&b"id,file\n\n\n1,\n"[..], "line 4: the column `file` is empty"),
-            (b"id,file\n1,a,b.wav", "line 2: there are more cells"),
-            (b"id,file\n1,\"a\n2,b\n", "line 2: the column `file`"),
-            (b"id,file,note\n1,a,\"big\n2,b,c", "line 2: a quote is not closed"),
-            (b"id,file\n1,caf\xe9", "line 2 is not UTF-8"),
-            (b"1,a.wav", "no header line with the columns id, file"),
-        ] {
-            assert!(read(content).unwrap_err().contains(fault), "{fault}");
-        }
-    }
-
-    #[test]
-    fn no_cell_can_run_as_a_formula() {
-        let line = csv_line(["=1+1", " @SUM(A1)", "-1+2", "\t=1", "+15555550123", "-0.25", "a;=1", "say \"x\""]);
-        let expected =
-            "\"'=1+1\",\"' @SUM(A1)\",\"'-1+2\",\"'\t=1\",\"'+15555550123\",\"-0.25\",\"a;=1\",\"say \"\"x\"\"\"\r\n";
-        assert_eq!(String::from_utf8(line).unwrap(), expected);
-    }
-}
+mod tests;

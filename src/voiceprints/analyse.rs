@@ -11,7 +11,7 @@ use super::error::{Result, VoiceprintError};
 use super::evidence::{Candidate, Evidence, NearestListed, Voice};
 use super::judge::{BEST, Criteria, Standing, plausible, watchlist_hits};
 use super::names::VoiceprintId;
-use super::replays::{Novelty, Remembered, novelty_of};
+use super::replays::{Novelty, Remembered, ReplayOrigin, novelty_of};
 use super::repository::Repository;
 use super::service::{Voiceprints, heavy, template_of};
 use super::session::{Mode, VerificationSession};
@@ -31,6 +31,8 @@ pub(super) struct Analysis {
     pub standings: HashMap<VoiceprintId, Standing>,
     /// Of those that have a voiceprint.
     pub versions: Vec<(VoiceprintId, Version)>,
+    /// Of the latest utterance that is a replay.
+    pub replay_of: Option<ReplayOrigin>,
 }
 
 /// One comparison of a session's samples with the store.
@@ -114,8 +116,13 @@ impl Voiceprints {
         let likeliest = candidates.into_iter().find(|it| resembled.first() == Some(&&it.id));
         let remembered = self.remembered(who, &repository, &resembled).await?;
         let repeats = remembered.repeats(&session.samples).await?;
-        evidence.utterances.iter_mut().zip(repeats).for_each(|(utterance, found)| utterance.is_replay = found);
-        Ok(Look { analysis: Analysis { repository, evidence, standings, versions }, remembered, likeliest })
+        evidence
+            .utterances
+            .iter_mut()
+            .zip(&repeats)
+            .for_each(|(utterance, found)| utterance.is_replay = found.is_some());
+        let replay_of = repeats.into_iter().flatten().next_back().cloned();
+        Ok(Look { analysis: Analysis { repository, evidence, standings, versions, replay_of }, remembered, likeliest })
     }
 
     /// `rows` are those of the identifiers that have a voiceprint.

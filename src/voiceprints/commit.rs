@@ -5,6 +5,7 @@ use voxverify_access::{Principal, Right};
 use voxverify_audio::Format;
 use voxverify_engine::Sample;
 
+use super::activity::CallOutcome;
 use super::duplicates::log_duplicates;
 use super::error::{Result, VoiceprintError};
 use super::evidence::{Evidence, Lookalikes};
@@ -103,7 +104,7 @@ impl Voiceprints {
                 log_duplicates(&mut change, who, &repository, &id, &lookalikes, true).await?;
             }
             change.finish_if_logged().await?;
-            self.audit_hits(who, &session.flags).await?;
+            self.audit_hits(who, &session.flags, Some(subject)).await?;
             return verdict.answer.map(|_| Committed::default());
         }
 
@@ -134,6 +135,7 @@ impl Voiceprints {
         let duplicate_of = log_duplicates(&mut change, who, &repository, &id, &lookalikes, false).await?;
         change.finish().await?;
         METRICS.enrolments.inc();
+        session.flags.outcome.note(self, &repository.name, CallOutcome::Enrolled);
         let is_search_pending = search.is_some_and(|search| !search.finish(self, who, &repository, &id));
         Ok(Committed { duplicate_of, is_search_pending })
     }

@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout_at};
 use voxverify_access::{Principal, Right};
 use voxverify_audio::Clip;
 
+use super::activity::CallOutcome;
 use super::challenge::Challenge;
 use super::error::{Result, VoiceprintError};
 use super::evidence::Likeness;
@@ -57,12 +58,18 @@ impl Voiceprints {
         if let Mode::Verify { adapt } = &mut claim.mode {
             *adapt &= may_enrol;
         }
+        let presumed =
+            if claim.mode == Mode::Train { CallOutcome::EnrolmentFailed } else { CallOutcome::TooLittleSpeech };
+        flags.outcome.presume(self, &repository.name, presumed);
         match (claim.group(), claim.mode) {
             (Some(_), Mode::Train) => {
                 let rule = "an identifier that begins with `group:` names a group, and cannot be enrolled";
                 return Err(VoiceprintError::Invalid(rule.into()));
             }
-            (Some(group), _) if !self.has_group(&repository, group).await? => return Err(VoiceprintError::NoGroup),
+            (Some(group), _) if !self.has_group(&repository, group).await? => {
+                flags.outcome.note_fault();
+                return Err(VoiceprintError::NoGroup);
+            }
             (Some(_), _) => return Ok(VerificationSession::new(claim, flags, may_record)),
             (None, _) => {}
         }
@@ -78,6 +85,9 @@ impl Voiceprints {
         }
         as_claimed.retain(|stored, claimed| stored != claimed);
         let verdict = judge_claim(claim.mode, &distinct, &standings, &repository.policy);
+        if let (Err(refusal), Mode::Verify { .. }) = (&verdict.answer, claim.mode) {
+            flags.outcome.note(self, &repository.name, CallOutcome::of_refusal(refusal));
+        }
         claim.ids = self.record_claim(who, &repository, verdict).await?.into();
         Ok(VerificationSession { as_claimed: as_claimed.into(), ..VerificationSession::new(claim, flags, may_record) })
     }
@@ -127,11 +137,16 @@ impl Voiceprints {
             for watchlist in &verdict.hits {
                 session.flags.hold(&analysis.repository, watchlist, &analysis.evidence.nearest_listed);
             }
-            self.audit_hits(who, &session.flags).await?;
+            let claimed = session.claim.single().map(|id| analysis.repository.subject(id.as_str()));
+            self.audit_hits(who, &session.flags, claimed).await?;
             let proceedings = Proceedings { who, session: &session, analysis: &analysis, serial, verdict: &verdict };
             if self.record_verdict(proceedings).await? {
                 if let Some(Likeness { id, created_at, .. }) = verdict.recognised(&analysis.evidence) {
                     self.callers.note(analysis.repository.subject(id.as_str()), *created_at, &session.samples);
+                }
+                if session.mode() != Mode::Train || !verdict.hits.is_empty() {
+                    let outcome = CallOutcome::of_verdict(&verdict, analysis.evidence.speech());
+                    session.flags.outcome.note(self, &analysis.repository.name, outcome);
                 }
                 let Verdict { answer, missed, .. } = verdict;
                 session.enrolled_speech = analysis.evidence.enrolled_speech;

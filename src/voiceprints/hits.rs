@@ -1,11 +1,15 @@
 //! The watchlists that a call has hit. They outlast its sessions, and each is audited once.
 
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use serde::{Deserialize, Serialize};
 use serde_json::json;
+use utoipa::ToSchema;
 use voxverify_access::Principal;
 
-use super::error::Result;
+use super::activity::OutcomeSoFar;
+use super::error::{Result, VoiceprintError};
 use super::evidence::NearestListed;
 use super::report::decimal;
 use super::repository::Repository;
@@ -22,16 +26,57 @@ struct Hit {
     is_audited: bool,
 }
 
-/// The watchlists on which a call's voice has been found.
+/// A hit, as an operator is told of it. A client of MRCP learns only the list.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct WatchlistHit {
+    pub watchlist: String,
+    /// Both are null only if the list was changed while the speech was compared.
+    pub member: Option<String>,
+    pub score: Option<f64>,
+}
+
+impl fmt::Display for WatchlistHit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let member = self.member.as_deref().unwrap_or("a member");
+        write!(f, "it matches {member} on the watchlist {}", self.watchlist)?;
+        self.score.map_or(Ok(()), |score| write!(f, ", with a score of {score:.2}"))
+    }
+}
+
+impl From<&Hit> for WatchlistHit {
+    fn from(Hit { watchlist, nearest, .. }: &Hit) -> Self {
+        Self {
+            watchlist: watchlist.clone(),
+            member: nearest.as_ref().map(|it| it.member.as_str().into()),
+            score: nearest.as_ref().map(|it| decimal(it.score.value())),
+        }
+    }
+}
+
+/// What belongs to a whole call: the watchlists on which its voice has been found, and its outcome so far.
 ///
 /// Make one for each call or request, and give a clone to every `Voiceprints::begin` in it. Clones share their
 /// hits, so neither a rollback nor a new session clears one.
 #[derive(Clone, Debug, Default)]
-pub struct CallFlags(Arc<Mutex<Vec<Hit>>>);
+pub struct CallFlags {
+    hits: Arc<Mutex<Vec<Hit>>>,
+    pub(super) outcome: Arc<OutcomeSoFar>,
+}
 
 impl CallFlags {
     pub(super) fn watchlists(&self) -> Vec<String> {
         self.lock().iter().map(|hit| hit.watchlist.clone()).collect()
+    }
+
+    pub(super) fn hits(&self) -> Vec<WatchlistHit> {
+        self.lock().iter().map(WatchlistHit::from).collect()
+    }
+
+    /// So that a call which we failed is not counted as one in which too little was said.
+    pub fn note_failure(&self, error: &VoiceprintError) {
+        if matches!(error, VoiceprintError::Store(_) | VoiceprintError::Engine(_)) {
+            self.outcome.note_fault();
+        }
     }
 
     /// `compared` is what the speech was nearest to, on any of the repository's lists.
@@ -50,18 +95,26 @@ impl CallFlags {
     }
 
     fn lock(&self) -> MutexGuard<'_, Vec<Hit>> {
-        self.0.lock().expect("nothing panics under this lock")
+        self.hits.lock().expect("nothing panics under this lock")
     }
 }
 
 impl Voiceprints {
-    /// The entry is about the member who matched.
-    pub(super) async fn audit_hits(&self, who: &Principal, flags: &CallFlags) -> Result<()> {
+    /// The entry is about the member who matched. It also names who was claimed, if that is in the same repository.
+    pub(super) async fn audit_hits(
+        &self,
+        who: &Principal,
+        flags: &CallFlags,
+        claim: Option<Subject<'_>>,
+    ) -> Result<()> {
         let hits = flags.lock().clone();
         for (place, hit) in hits.iter().enumerate().filter(|(_, hit)| !hit.is_audited) {
-            let subject =
-                Subject { repository: &hit.repository, id: hit.nearest.as_ref().map_or("", |it| it.member.as_str()) };
-            let facts = json!({ "watchlist": hit.watchlist, "score": hit.nearest.as_ref().map(|it| decimal(it.score.value())) });
+            let WatchlistHit { watchlist, member, score } = hit.into();
+            let subject = Subject { repository: &hit.repository, id: member.as_deref().unwrap_or_default() };
+            let mut facts = json!({ "watchlist": watchlist, "score": score });
+            if let Some(claim) = claim.filter(|it| it.repository == hit.repository) {
+                facts["claimed"] = claim.id.into();
+            }
             self.audit(who, AuditKind::WatchlistHit, subject, facts).await?;
             flags.lock()[place].is_audited = true;
             METRICS.watchlist_hits.inc();

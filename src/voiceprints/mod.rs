@@ -3,6 +3,7 @@
 //! A decision takes three steps, which `evaluation` calls in turn: `analyse` turns audio into evidence, `judge` turns
 //! evidence into a verdict, and `record` makes the verdict durable. Every erasure passes the guard in `erasure`.
 
+mod activity;
 mod analyse;
 mod challenge;
 mod commit;
@@ -33,11 +34,12 @@ mod speakers;
 mod tasks;
 mod template;
 
+pub use activity::{DAYS_KEPT, Period};
 pub use challenge::{Challenge, voice_in};
 pub use error::VoiceprintError;
 pub use evaluation::Evaluation;
 pub use evidence::Voice;
-pub use hits::CallFlags;
+pub use hits::{CallFlags, WatchlistHit};
 pub use judge::live::{LiveCase, Step, judge_live};
 pub use judge::speakers::{Asked, Party, choose_speaker, is_agent};
 pub use judge::{Criteria, LEAST_ENROLMENT, LEAST_SPEECH_TO_ACCEPT};

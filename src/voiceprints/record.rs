@@ -49,7 +49,7 @@ impl Voiceprints {
 
     fn ruling(&self, proceedings: &Proceedings<'_>) -> Ruling {
         let &Proceedings { who, session, analysis, serial, verdict } = proceedings;
-        let Analysis { repository, evidence, standings, versions } = analysis;
+        let Analysis { repository, evidence, standings, versions, .. } = analysis;
         let new = traces(who, &serial.to_string(), &session.samples[evidence.first_new..], false);
         let fresh = new.into_iter().zip(&evidence.utterances[evidence.first_new..]).filter(|(_, it)| !it.is_replay);
         let traces: Vec<_> = fresh.map(|(trace, _)| trace).collect();
@@ -73,8 +73,13 @@ impl Voiceprints {
                 Effect::Lock(id) => {
                     let until = now() + self.policy.lockout.as_millis() as i64;
                     edit(id, &|party| (party.rejections, party.locked_until) = (Some(0), Some(until)));
-                    let facts = detail(who, json!({ "seconds": self.policy.lockout.as_secs() }));
-                    entries.push(entry(AuditKind::Locked, id, facts));
+                    let last = evidence.likenesses.iter().find(|it| it.id == *id);
+                    let facts = json!({
+                        "seconds": self.policy.lockout.as_secs(),
+                        "misses": standings[id].misses + 1,
+                        "last_score": last.map(|it| decimal(it.whole.value())),
+                    });
+                    entries.push(entry(AuditKind::Locked, id, detail(who, facts)));
                 }
                 Effect::Remember(id) => edit(id, &|party| party.remembers = !traces.is_empty()),
                 Effect::Audit(note) => {
@@ -96,6 +101,9 @@ impl Voiceprints {
             facts["scale"] = analysis.repository.scale.info().name.into();
             facts["phrases"] = session.phrases().into();
             facts["speech_ms"] = (session.speech().as_millis() as u64).into();
+        }
+        if note.flags.contains(&Flag::Replay) {
+            facts["replay_of"] = json!(analysis.replay_of);
         }
         if session.passed_challenge() {
             facts["challenge"] = "passed".into();

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 use voxverify_access::Principal;
 use voxverify_engine::{Engine, Profile, Sample, Scorer, Trace};
 
@@ -60,17 +62,30 @@ pub async fn novelty_of(
     })
 }
 
+/// Where a replayed recording was first heard.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct ReplayOrigin {
+    /// It is null for audio that came with an import.
+    pub call: Option<String>,
+    /// Whether it was enrolled in that call.
+    pub enrolment: bool,
+}
+
 /// What the voiceprints that the speech resembles have met in other calls.
 pub(super) struct Remembered {
     pub fingerprints: Arc<[Vec<u8>]>,
+    /// Of each.
+    origins: Vec<ReplayOrigin>,
 }
 
 impl Remembered {
-    /// For each sample, whether any stretch of it was met.
-    pub async fn repeats(&self, samples: &[Sample]) -> Result<Vec<bool>> {
+    /// For each sample, where any stretch of it was first met.
+    pub async fn repeats(&self, samples: &[Sample]) -> Result<Vec<Option<&ReplayOrigin>>> {
         let heard: Vec<Trace> = samples.iter().map(|sample| sample.trace.clone()).collect();
         let earlier = self.fingerprints.clone();
-        heavy(move || heard.iter().map(|trace| earlier.iter().any(|old| trace.repeats(old))).collect()).await
+        let first = move |trace: &Trace| earlier.iter().position(|old| trace.repeats(old));
+        let places: Vec<Option<usize>> = heavy(move || heard.iter().map(first).collect()).await?;
+        Ok(places.into_iter().map(|place| Some(&self.origins[place?])).collect())
     }
 }
 
@@ -85,8 +100,12 @@ impl Voiceprints {
         for &id in ids.iter().filter(|_| repository.policy.detect_replay) {
             let traces = self.store.traces(repository.subject(id.as_str())).await?;
             // Within one call the same audio may rightly come again, from the buffer or a saved waveform.
-            earlier.extend(traces.into_iter().filter(|old| old.call != *who.call).map(|old| old.bits));
+            earlier.extend(traces.into_iter().filter(|old| old.call != *who.call));
         }
-        Ok(Remembered { fingerprints: earlier.into() })
+        let parted = |StoredTrace { call, enrolment, bits, .. }| {
+            (bits, ReplayOrigin { call: Some(call).filter(|it| !it.is_empty()), enrolment })
+        };
+        let (fingerprints, origins): (Vec<_>, _) = earlier.into_iter().map(parted).unzip();
+        Ok(Remembered { fingerprints: fingerprints.into(), origins })
     }
 }

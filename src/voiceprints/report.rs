@@ -108,3 +108,8 @@ impl Report {
 pub(super) fn decimal(score: f32) -> f64 {
     (f64::from(score) * 1e5).round() / 1e5
 }
+
+/// To four significant digits, since a promised rate can be very small.
+pub(super) fn significant(share: f64) -> f64 {
+    format!("{share:.3e}").parse().unwrap_or(share)
+}

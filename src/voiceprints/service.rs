@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use voxverify_access::{Principal, Right};
 use voxverify_engine::{Calibration, DigitEngine, Engine};
 
+use super::activity::Tally;
 use super::error::{Result, VoiceprintError};
 use super::index::Indexes;
 use super::judge::Standing;
@@ -45,6 +46,7 @@ pub struct Voiceprints {
     pub(super) callers: Arc<CallerNotes>,
     pub(super) findings: Arc<Findings>,
     pub(super) rivals: Arc<Rivals>,
+    pub(super) tally: Arc<Tally>,
     /// Held for each batch of a bulk change and the pause after it, so that many tasks take no more time than one.
     pub(super) batch_turn: Arc<tokio::sync::Mutex<()>>,
 }
@@ -72,6 +74,7 @@ impl Voiceprints {
             callers: Arc::default(),
             findings: Arc::default(),
             rivals: Arc::default(),
+            tally: Arc::default(),
             batch_turn: Arc::default(),
         }
     }

@@ -30,6 +30,11 @@ impl Claim {
     pub(super) fn group(&self) -> Option<&str> {
         self.ids[0].group().filter(|_| self.ids.len() == 1)
     }
+
+    /// The one identifier that is claimed, unless it is a group or a list.
+    pub(super) fn single(&self) -> Option<&VoiceprintId> {
+        self.ids.first().filter(|id| self.ids.len() == 1 && id.group().is_none())
+    }
 }
 
 /// What RFC 6787 calls a verification session: one claim, and the utterances that have been heard for it.

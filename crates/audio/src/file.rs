@@ -81,9 +81,9 @@ fn with_flaws_logged(excerpt: Excerpt) -> Clip {
     excerpt.clip
 }
 
-/// In the folder and those within it, by name. Hidden files and usual kinds of text are passed over.
+/// In the folder and those within it, by name. Hidden files and usual kinds of text and table are passed over.
 pub fn audio_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    const NOT_AUDIO: [&str; 8] = ["txt", "csv", "tsv", "json", "md", "db", "ini", "xml"];
+    const NOT_AUDIO: [&str; 11] = ["txt", "csv", "tsv", "xlsx", "xls", "ods", "json", "md", "db", "ini", "xml"];
     let mut files = Vec::new();
     for entry in
         folder.read_dir().map_err(|error| io::Error::other(format!("cannot read {}: {error}", folder.display())))?

@@ -10,8 +10,8 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::Answer;
 use super::uploads::uploads;
+use super::{Answer, checked_threshold};
 use crate::admin::Ready;
 use crate::admin::auth::Operator;
 use crate::admin::problem::{Json, Path, Problem, Query};
@@ -74,6 +74,12 @@ audio_query!(Enrolling {
     speaker: Option<NonZeroUsize>,
     /// A group of the repository, whose members' voices are left out.
     agents: Option<String>,
+    /// A channel for each file, in their order and with commas between them. 0 leaves a file to `channel`.
+    #[param(pattern = "^[0-9]{1,3}(,[0-9]{1,3})*$", value_type = Option<String>)]
+    channels: Option<String>,
+    /// The same for the caller's number among each file's speakers.
+    #[param(pattern = "^[0-9]{1,3}(,[0-9]{1,3})*$", value_type = Option<String>)]
+    speakers: Option<String>,
 });
 
 audio_query!(Verifying {
@@ -113,12 +119,19 @@ fn selection(channel: Option<NonZeroUsize>, from: Option<f64>, to: Option<f64>) 
     Ok(Selection { channel: channel.map(usize::from), from: time(from), to: to.map(time) })
 }
 
+fn for_each_file(list: Option<String>) -> Answer<Vec<Option<NonZeroUsize>>> {
+    let number = |item: &str| {
+        let is_plain = item.len() <= 3 && item.bytes().all(|octet| octet.is_ascii_digit());
+        item.parse().ok().filter(|_| is_plain).map(NonZeroUsize::new)
+    };
+    let numbers: Option<_> = list.iter().flat_map(|list| list.split(',')).map(number).collect();
+    numbers.ok_or_else(|| Problem::malformed("`channels` and `speakers` are numbers with commas between them"))
+}
+
 fn demands(threshold: Option<f64>, digits: Option<String>) -> Answer<Demands> {
-    if threshold.is_some_and(|threshold| !(-1.0..=1.0).contains(&threshold)) {
-        return Err(Problem::malformed("threshold must be from -1 to 1"));
-    }
+    let threshold = threshold.map(checked_threshold).transpose()?;
     let challenge = digits.map(|digits| digits.parse()).transpose().map_err(Problem::malformed)?;
-    Ok(Demands { threshold: threshold.map(|it| it as f32), challenge })
+    Ok(Demands { threshold, challenge })
 }
 
 /// URIs that this server or another on its database issued, one on each line.
@@ -139,7 +152,9 @@ async fn enrol(
     request: Request,
 ) -> Answer<(StatusCode, Json<Enrolment>)> {
     let Part { selection, file_name } = query.part()?;
-    let whose = Whose { selection, speaker: query.speaker, agents: query.agents };
+    let channels = for_each_file(query.channels)?;
+    let speakers = for_each_file(query.speakers)?;
+    let whose = Whose { selection, speaker: query.speaker, agents: query.agents, channels, speakers };
     let (uploads, _permit) = uploads(&admin, &admin.uploads, request, &file_name).await?;
     let mut files = Vec::new();
     match admin.services.voiceprints.enrol_files(&who, (&name, &id), uploads, &whose, &mut files).await {

@@ -11,13 +11,13 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Answer, LARGEST_PAGE, page_size};
+use super::{Admin, Answer, LARGEST_PAGE, page_size};
 use crate::admin::Ready;
 use crate::admin::auth::{Reach, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
-use crate::store::{AuditKind, AuditQuery, Entry, StoreError};
+use crate::store::{AuditKind, AuditQuery, Entry, StoreError, Subject};
 use crate::table::csv_line;
-use crate::voiceprints::manage::{Page, Time};
+use crate::voiceprints::manage::{Page, Time, sentence};
 
 /// The entry's own fields, then the usual ones of its detail, then all of that.
 const COLUMNS: [&str; 13] = [
@@ -65,6 +65,24 @@ impl From<Entry> for AuditEntry {
     }
 }
 
+#[derive(Serialize, ToSchema)]
+struct ToldEntry {
+    #[serde(flatten)]
+    entry: AuditEntry,
+    /// What happened, for a person. Its wording may change.
+    sentence: String,
+}
+
+impl From<Entry> for ToldEntry {
+    fn from(entry: Entry) -> Self {
+        let kind = entry.kind();
+        let entry = AuditEntry::from(entry);
+        let subject = Subject { repository: &entry.repository, id: &entry.voiceprint };
+        let told = kind.map(|kind| sentence(kind, subject, &entry.detail));
+        Self { sentence: told.unwrap_or_else(|| "This entry is of no known kind.".into()), entry }
+    }
+}
+
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 struct Filter {
@@ -86,7 +104,8 @@ struct Filter {
 }
 
 impl Filter {
-    fn query(self, reach: &Reach, newest_first: bool) -> Answer<(AuditQuery, usize)> {
+    /// Pending entries are chained first, so that the search finds every result that has been given.
+    async fn query(self, admin: &Admin, reach: &Reach, newest_first: bool) -> Answer<(AuditQuery, usize)> {
         let millis = |text: String| {
             let time = text.parse().or_else(|_| format!("{text}T00:00:00Z").parse::<jiff::Timestamp>());
             let rule = "since and until are dates such as 2026-12-31, or times such as 2026-12-31T23:00:00Z";
@@ -100,11 +119,17 @@ impl Filter {
             AuditKind::from_name(&name).ok_or_else(|| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, rule))
         };
         let kind = kind.map(known).transpose()?;
-        let repositories = match repository {
-            Some(name) if !reach.covers(&name) => return Err(reach.refusal()),
-            Some(name) => Some(vec![name]),
-            None => reach.limit().map(Vec::from),
-        };
+        let repositories = reach.narrowed_to(repository.as_deref())?;
+        admin.store.settle().await;
+        if let Some(name) = &repository {
+            // One that was deleted still has its entries.
+            let any = AuditQuery { repositories: repositories.clone(), newest_first: true, ..AuditQuery::default() };
+            if let Err(absence) = admin.check_repository(name).await
+                && admin.store.audit(&any, 1).await?.entries.is_empty()
+            {
+                return Err(absence);
+            }
+        }
         Ok((
             AuditQuery { kind, actor, repositories, voiceprint, text, since, until, after, newest_first },
             page_size(limit)?,
@@ -115,16 +140,15 @@ impl Filter {
 /// Search the audit trail, newest first
 ///
 /// A search that has run for 3 s gives what it has found, which may be nothing, and a `next` to go on from.
-#[utoipa::path(get, path = "/audit", tag = "audit", params(Filter), responses((status = OK, body = Page<AuditEntry>)))]
+#[utoipa::path(get, path = "/audit", tag = "audit", params(Filter), responses((status = OK, body = Page<ToldEntry>)))]
 async fn search_audit(
     Viewer { admin, reach, .. }: Viewer,
     Query(filter): Query<Filter>,
-) -> Answer<Json<Page<AuditEntry>>> {
-    let (query, limit) = filter.query(&reach, true)?;
-    admin.store.settle().await;
+) -> Answer<Json<Page<ToldEntry>>> {
+    let (query, limit) = filter.query(&admin, &reach, true).await?;
     let found = admin.store.audit(&query, limit + 1).await?;
     let page =
-        Page::new(found.entries.into_iter().map(AuditEntry::from).collect(), limit, |it| it.sequence.to_string());
+        Page::new(found.entries.into_iter().map(ToldEntry::from).collect(), limit, |it| it.entry.sequence.to_string());
     Ok(Json(Page { next: page.next.or(found.stopped_at.map(|last| last.to_string())), ..page }))
 }
 
@@ -162,8 +186,7 @@ async fn export_audit(
     Path(format): Path<ExportFormat>,
     Query(filter): Query<Filter>,
 ) -> Answer<impl IntoResponse> {
-    let query = filter.query(&reach, false)?.0;
-    admin.store.settle().await;
+    let query = filter.query(&admin, &reach, false).await?.0;
     let pages = stream::try_unfold((admin.store, query), move |(store, query)| async move {
         let began = std::time::Instant::now();
         let found = store.audit(&query, LARGEST_PAGE).await?;

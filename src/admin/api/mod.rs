@@ -3,8 +3,12 @@
 mod audio;
 mod audit;
 mod backups;
+mod consents;
 mod events;
+mod manifests;
+mod overview;
 mod repositories;
+mod reviews;
 mod server;
 mod streams;
 mod tasks;
@@ -30,8 +34,9 @@ use utoipa_axum::router::OpenApiRouter;
 use voxverify_access::Directory;
 use voxverify_common::quota::Quota;
 
-pub use self::voiceprints::{ELSEWHERE_HEADER, ERASED_HEADER};
+pub use self::consents::{ELSEWHERE_HEADER, ERASED_HEADER};
 use super::Ready;
+use super::auth::Reach;
 use super::problem::{Problem, STATUSES};
 use crate::events::{Event, Events};
 use crate::session::{Services, Switchboard};
@@ -70,6 +75,8 @@ pub struct Admin {
     uploads: Arc<Semaphore>,
     /// The same for answers to challenges, which are slow and must not keep other audio waiting.
     answers: Arc<Semaphore>,
+    /// Tables are read one at a time, since a small workbook can unfold into a large one.
+    tables: Arc<Semaphore>,
 }
 
 pub struct AdminSettings {
@@ -102,7 +109,22 @@ impl Admin {
             started: crate::store::now(),
             uploads: Semaphore::new(MOST_UPLOADS).into(),
             answers: Semaphore::new(MOST_UPLOADS).into(),
+            tables: Semaphore::new(1).into(),
         }
+    }
+
+    /// For a repository that is named elsewhere than in the path.
+    async fn check_repository(&self, name: &str) -> Answer<()> {
+        self.voiceprints.check_repository(name).await.map_err(|error| Problem::from(error).naming(name, None))
+    }
+
+    /// The one that a query asks for, or else those that the token reaches. `None` is for all.
+    async fn repositories_meant(&self, reach: &Reach, asked: Option<String>) -> Answer<Option<Vec<String>>> {
+        let repositories = reach.narrowed_to(asked.as_deref())?;
+        if let Some(name) = asked {
+            self.check_repository(&name).await?;
+        }
+        Ok(repositories)
     }
 
     pub(super) async fn read_body(&self, request: Request) -> Answer<Bytes> {
@@ -120,6 +142,13 @@ fn page_size(asked: Option<usize>) -> Answer<usize> {
         .ok_or_else(|| Problem::malformed("limit must be from 1 to 1000"))
 }
 
+fn checked_threshold(asked: f64) -> Answer<f32> {
+    (-1.0..=1.0)
+        .contains(&asked)
+        .then_some(asked as f32)
+        .ok_or_else(|| Problem::malformed("threshold must be from -1 to 1"))
+}
+
 #[derive(OpenApi)]
 #[openapi(info(title = "voxverify"), components(schemas(Problem, Event)))]
 struct Document;
@@ -131,7 +160,11 @@ pub(super) fn routes(ready: &Ready) -> Router<Ready> {
         tokens::routes(),
         repositories::routes(),
         voiceprints::routes(),
+        consents::routes(),
         audio::routes(),
+        manifests::routes(),
+        reviews::routes(),
+        overview::routes(),
         audit::routes(),
         tasks::routes(),
         streams::routes(),
@@ -162,6 +195,7 @@ pub(super) fn routes(ready: &Ready) -> Router<Ready> {
     }
     // The document describes the program and holds none of its data, so it needs no token.
     routes
+        .route_layer(axum::middleware::from_fn(super::name_the_missing))
         .route_layer(axum::middleware::from_fn_with_state(ready.clone(), super::attend))
         .route("/v1/openapi.json", get(axum::Json(document)))
         .fallback(async || Problem::not_found("path"))

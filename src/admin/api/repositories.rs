@@ -7,13 +7,13 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Answer, DONE};
+use super::{Answer, DONE, checked_threshold};
 use crate::admin::Ready;
 use crate::admin::auth::{Administrator, Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem};
 use crate::store::Key;
 use crate::voiceprints::FalseAccepts;
-use crate::voiceprints::manage::{Export, Group, Imported, RepositoryChanges, RepositoryInfo};
+use crate::voiceprints::manage::{Export, Group, Imported, RepositoryChanges, RepositoryInfo, ThresholdMeaning};
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()
@@ -21,6 +21,7 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
         .routes(routes!(get_repository, change_repository, delete_repository))
         .routes(routes!(set_calibration, clear_calibration))
         .routes(routes!(false_accepts))
+        .routes(routes!(explain_threshold))
         .routes(routes!(list_groups))
         .routes(routes!(put_group, delete_group))
         .routes(routes!(add_member, remove_member))
@@ -111,6 +112,15 @@ async fn clear_calibration(
 #[utoipa::path(get, path = "/repositories/{name}/false-accepts", tag = "repositories", responses((status = OK, body = FalseAccepts)))]
 async fn false_accepts(Viewer { admin, .. }: Viewer, Path(name): Path<String>) -> Answer<Json<FalseAccepts>> {
     Ok(Json(admin.voiceprints.false_accepts(&name).await?))
+}
+
+/// What a threshold means in false accepts, and whether it is reckless
+#[utoipa::path(
+    get, path = "/thresholds/{threshold}", tag = "repositories", params(("threshold" = f64, Path, minimum = -1, maximum = 1)),
+    responses((status = OK, body = ThresholdMeaning)),
+)]
+async fn explain_threshold(_: Viewer, Path(threshold): Path<f64>) -> Answer<Json<ThresholdMeaning>> {
+    Ok(Json(ThresholdMeaning::of(checked_threshold(threshold)?)))
 }
 
 /// List a repository's groups and watchlists

@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::voiceprints::NewConsent;
+use super::consents::NewConsent;
 use super::{Answer, DONE, page_size};
 use crate::admin::Ready;
 use crate::admin::auth::{Desktop, Operator, Role};
@@ -59,7 +59,7 @@ impl Desktop {
         if !self.reach.covers(stored.as_ref().map_or(named, |it| &it.name)) {
             return Err(self.reach.refusal());
         }
-        Ok(stored.ok_or(VoiceprintError::NoRepository)?.name)
+        Ok(stored.ok_or_else(|| Problem::from(VoiceprintError::NoRepository).naming(named, None))?.name)
     }
 }
 

@@ -80,7 +80,7 @@ async fn create_token(
         )));
     }
     for repository in repositories.iter().flatten() {
-        admin.voiceprints.repository_info(repository).await?;
+        admin.check_repository(repository).await?;
     }
     let facts = json!({ "name": name, "role": role, "lockout": lockout, "repositories": repositories });
     let repositories = repositories.unwrap_or_default();

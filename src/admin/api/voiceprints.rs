@@ -1,7 +1,6 @@
-//! Voiceprints and consent.
+//! Voiceprints and their standing.
 
 use axum::http::StatusCode;
-use axum::response::IntoResponse;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -12,11 +11,7 @@ use crate::admin::Ready;
 use crate::admin::auth::{Operator, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
 use crate::store::Listing;
-use crate::voiceprints::manage::{Consent, ConsentState, Page, VoiceprintDetail, VoiceprintInfo};
-
-/// An opt-out is answered with 204, so what it did is told in headers.
-pub const ERASED_HEADER: &str = "Voiceprint-Erased";
-pub const ELSEWHERE_HEADER: &str = "Enrolled-Elsewhere";
+use crate::voiceprints::manage::{Page, VoiceprintDetail, VoiceprintInfo};
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new()
@@ -25,7 +20,6 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
         .routes(routes!(suspend, resume))
         .routes(routes!(unlock))
         .routes(routes!(issue_resource, revoke_resource))
-        .routes(routes!(get_consent, set_consent))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -88,44 +82,6 @@ async fn resume(Operator { admin, who, .. }: Operator, Path((name, id)): Path<(S
 #[utoipa::path(delete, path = "/repositories/{name}/voiceprints/{id}/lock", tag = "voiceprints", responses((status = NO_CONTENT)))]
 async fn unlock(Operator { admin, who, .. }: Operator, Path((name, id)): Path<(String, String)>) -> Answer<StatusCode> {
     Ok(admin.voiceprints.unlock(&who, &name, &id).await.map(|()| DONE)?)
-}
-
-/// A caller's consent
-#[utoipa::path(get, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = OK, body = Consent)))]
-async fn get_consent(Viewer { admin, .. }: Viewer, Path((name, id)): Path<(String, String)>) -> Answer<Json<Consent>> {
-    admin.voiceprints.consent(&name, &id).await?.map(Json).ok_or_else(|| Problem::not_found("consent on record"))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct NewConsent {
-    pub state: ConsentState,
-    /// How it was obtained, for the record. Clients of the data service see it as Purpose.
-    #[serde(default)]
-    #[schema(max_length = 1000)]
-    pub note: String,
-}
-
-/// Record consent, its withdrawal or an opt-out, before or after enrolment (operator)
-///
-/// An opt-out of a watchlist's member is recorded too, but gets 409, because the voiceprint is kept.
-#[utoipa::path(put, path = "/repositories/{name}/consents/{id}", tag = "voiceprints", responses((status = NO_CONTENT, headers(
-    ("Voiceprint-Erased" = bool, description = "Whether an opt-out erased a voiceprint in this repository"),
-    ("Enrolled-Elsewhere" = String, description = "The other repositories in which the identifier has a voiceprint, with commas"),
-))))]
-async fn set_consent(
-    Operator { admin, who, .. }: Operator,
-    Path((name, id)): Path<(String, String)>,
-    Json(consent): Json<NewConsent>,
-) -> Answer<impl IntoResponse> {
-    let recorded = admin.voiceprints.set_consent(&who, &name, &id, consent.state, &consent.note).await?;
-    let elsewhere = recorded.enrolled_elsewhere.join(", ");
-    if let Some(why) = recorded.why_kept() {
-        let others =
-            if elsewhere.is_empty() { elsewhere } else { format!("; the identifier is also enrolled in {elsewhere}") };
-        return Err(Problem::new(StatusCode::CONFLICT, format!("in {name}, {why}{others}")));
-    }
-    Ok((DONE, [(ERASED_HEADER, recorded.erased.to_string()), (ELSEWHERE_HEADER, elsewhere)]))
 }
 
 #[derive(Serialize, ToSchema)]

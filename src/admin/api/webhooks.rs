@@ -96,7 +96,7 @@ async fn create_webhook(
         )));
     }
     for repository in &repositories {
-        admin.voiceprints.repository_info(repository).await?;
+        admin.check_repository(repository).await?;
     }
     let url = admin
         .services

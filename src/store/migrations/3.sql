@@ -137,3 +137,35 @@ CREATE TABLE webhooks (
     -- The key that signs its events.
     sealed $BYTES NOT NULL
 );
+
+-- The review queue. A row is made with the audit entry whose number it has, and keeps a copy of it.
+CREATE TABLE reviews (
+    sequence BIGINT PRIMARY KEY,
+    at BIGINT NOT NULL,
+    kind $TEXT NOT NULL,
+    actor $TEXT NOT NULL,
+    repository $TEXT NOT NULL,
+    call $TEXT NOT NULL,
+    voiceprint $TEXT NOT NULL,
+    -- Both are empty but for a watchlist hit: the list, and who the caller claimed to be.
+    watchlist $TEXT NOT NULL,
+    claimed $TEXT NOT NULL,
+    detail $TEXT NOT NULL,
+    -- 'open', 'confirmed' or 'dismissed'; and as JSON, who said so and what was done. That is empty while it is open.
+    state $TEXT NOT NULL DEFAULT 'open',
+    resolution $TEXT NOT NULL DEFAULT '',
+    UNIQUE (call, kind, repository, voiceprint, watchlist)
+);
+CREATE INDEX reviews_by_state ON reviews (state, sequence);
+CREATE INDEX reviews_of_repository ON reviews (repository, sequence);
+CREATE INDEX reviews_of_voiceprint ON reviews (voiceprint, sequence);
+CREATE INDEX reviews_of_claim ON reviews (claimed, sequence);
+
+-- How many calls came to each outcome, in the hour that begins at `hour`.
+CREATE TABLE activity (
+    hour BIGINT NOT NULL,
+    repository $TEXT NOT NULL,
+    outcome $TEXT NOT NULL,
+    calls BIGINT NOT NULL,
+    PRIMARY KEY (hour, repository, outcome)
+);

@@ -19,7 +19,9 @@ use voxverify_engine::Turn;
 
 pub use self::backlog::{Analysed, Backlog};
 pub use self::verdict::{LiveVerdict, Reason};
+use self::verification::SPEAKER_CHANGED;
 pub use self::voices::Voices;
+use super::activity::CallOutcome;
 use super::error::{Result, VoiceprintError};
 use super::hits::CallFlags;
 use super::judge::live::{ENOUGH_TO_REJECT, has_lapsed};
@@ -262,6 +264,26 @@ impl LiveCall {
         self.has_ended = true;
         self.review().await;
         self.close_claim().await;
+        self.note_outcome();
+    }
+
+    /// What `decide` has not noted already. A call with no claim is not counted, since nothing is kept of it.
+    fn note_outcome(&self) {
+        let Some((repository, _, mode)) = self.claim() else { return };
+        let LiveVerdict { decision, reason, flags, .. } = &self.verdict;
+        let has_changed = *reason == Some(Reason::SpeakerChanged) || flags.iter().any(|it| it == SPEAKER_CHANGED);
+        let outcome = &self.flags.outcome;
+        if !self.flags.watchlists().is_empty() {
+            outcome.note(&self.service, repository, CallOutcome::Watchlist);
+        } else if has_changed && *decision != Decision::Accepted {
+            outcome.note(&self.service, repository, CallOutcome::SpeakerChanged);
+        } else if mode == Mode::Train {
+            outcome.presume(&self.service, repository, CallOutcome::EnrolmentFailed);
+        } else if self.obstacle.is_some() || *reason == Some(Reason::Unavailable) {
+            outcome.presume(&self.service, repository, CallOutcome::Fault);
+        } else {
+            outcome.presume(&self.service, repository, CallOutcome::TooLittleSpeech);
+        }
     }
 
     async fn judge_and_audit(&mut self) -> Result<()> {

@@ -14,7 +14,7 @@ use crate::voiceprints::repository::{ConsentState, Repository};
 use crate::voiceprints::service::template_of;
 use crate::voiceprints::session::{Mode, VerificationSession};
 
-const SPEAKER_CHANGED: &str = "speaker-changed";
+pub(super) const SPEAKER_CHANGED: &str = "speaker-changed";
 
 impl LiveCall {
     pub(super) async fn verify(&mut self) -> Result<()> {

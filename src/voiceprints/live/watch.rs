@@ -5,6 +5,7 @@ use voxverify_engine::Score;
 
 use super::LiveCall;
 use super::voices::Heard;
+use crate::store::Subject;
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::evidence::Voice;
 use crate::voiceprints::judge::{LEAST_SPEECH_TO_ACCEPT, watchlist_hits};
@@ -30,7 +31,8 @@ impl LiveCall {
                 watchlist_hits(&nearest).for_each(|watchlist| self.flags.hold(&repository, watchlist, &nearest));
             }
         }
-        self.service.audit_hits(&self.who, &self.flags).await
+        let claimed = self.claim().map(|(repository, id, _)| Subject { repository, id });
+        self.service.audit_hits(&self.who, &self.flags, claimed).await
     }
 
     /// Those with a watchlist among the claim's and the client's own; or, if it names none, among all that it may use.

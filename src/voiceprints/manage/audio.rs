@@ -11,6 +11,7 @@ use voxverify_engine::Unusable;
 use super::coverage::{Coverage, Ledger};
 use super::voiceprints::identifier;
 use crate::voiceprints::error::Result;
+use crate::voiceprints::hits::WatchlistHit;
 use crate::voiceprints::report::{Decision, decimal};
 use crate::voiceprints::service::heavy;
 use crate::voiceprints::{
@@ -58,6 +59,9 @@ pub struct Verification {
     pub speech_seconds: f32,
     /// What blocked acceptance: `locked`, `replay`, `wrong-digits` or `watchlist:NAME`. The score is then -1.
     pub flags: Vec<String>,
+    /// For each `watchlist:NAME`, who matched and how well.
+    #[serde(default)]
+    pub watchlist_hits: Vec<WatchlistHit>,
     /// Whether `digits` were asked for, and said.
     #[serde(default)]
     pub challenge_passed: bool,
@@ -118,8 +122,9 @@ impl Voiceprints {
         let coverage = Ledger::new(&excerpt).coverage;
         let clips = vec![excerpt.clip];
         let criteria = Criteria { threshold, ..Criteria::ONE_PHRASE };
+        let flags = session.flags.clone();
         let evaluation = Evaluation { session, criteria, clips, challenge, serial: 0, counted: false };
-        let session = self.evaluate(who, evaluation).await?;
+        let session = self.evaluate(who, evaluation).await.inspect_err(|error| flags.note_failure(error))?;
         let report = session.report();
         let ranked = |rank: usize| {
             let found = &report.matches[rank];
@@ -134,6 +139,7 @@ impl Voiceprints {
             threshold: decimal(report.threshold.unwrap_or_default()),
             speech_seconds: speech_seconds(&session),
             flags: report.flags.iter().map(Flag::to_string).collect(),
+            watchlist_hits: flags.hits(),
             challenge_passed: session.passed_challenge(),
             matches: (0..report.matches.len()).map(ranked).collect(),
             coverage,

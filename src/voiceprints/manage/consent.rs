@@ -6,13 +6,11 @@ use utoipa::ToSchema;
 use voxverify_access::{Principal, Right};
 
 use super::voiceprints::identifier;
-use super::{ConsentState, Time};
-use crate::store::{AuditKind, Change, StoredConsent, Subject, now};
+use super::{ConsentState, Page, Time, check_note};
+use crate::store::{AuditKind, Change, ConsentListing, StoredConsent, Subject, now};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::judge::{Eraser, Erasure};
 use crate::voiceprints::service::{Voiceprints, detail};
-
-pub const LONGEST_NOTE: usize = 1000;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Consent {
@@ -22,6 +20,34 @@ pub struct Consent {
     pub at: Time,
     /// Set through the data service.
     pub expires_at: Option<Time>,
+}
+
+impl Consent {
+    fn of(stored: StoredConsent) -> Option<Self> {
+        Some(Self {
+            state: ConsentState::from_name(stored.state_now())?,
+            expires_at: (stored.expires_at > 0).then(|| Time::from_millis(stored.expires_at)),
+            id: stored.id,
+            note: stored.note,
+            at: Time::from_millis(stored.at),
+        })
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ListedConsent {
+    #[serde(flatten)]
+    consent: Consent,
+    /// Whether the identifier has a voiceprint.
+    enrolled: bool,
+}
+
+/// Which consent on record a new one takes the place of.
+#[derive(Clone, Copy)]
+pub(super) enum Replacing {
+    Any,
+    AnOlder,
+    Nothing,
 }
 
 /// What recording a consent came to.
@@ -51,16 +77,21 @@ impl ConsentRecorded {
 impl Voiceprints {
     pub async fn consent(&self, repository: &str, id: &str) -> Result<Option<Consent>> {
         let (repository, id) = self.locate(repository, id).await?;
-        let stored = self.store.consent(repository.subject(&id)).await?;
-        Ok(stored.and_then(|it| {
-            Some(Consent {
-                state: ConsentState::from_name(it.state_now())?,
-                expires_at: (it.expires_at > 0).then(|| Time::from_millis(it.expires_at)),
-                id: it.id,
-                note: it.note,
-                at: Time::from_millis(it.at),
-            })
-        }))
+        Ok(self.store.consent(repository.subject(&id)).await?.and_then(Consent::of))
+    }
+
+    pub async fn consents(&self, repository: &str, listing: ConsentListing<'_>) -> Result<Page<ListedConsent>> {
+        let name = self.named(repository).await?.name;
+        let rows = self.store.list_consents(&name, ConsentListing { limit: listing.limit + 1, ..listing }).await?;
+        let listed = |(stored, enrolled)| Some(ListedConsent { consent: Consent::of(stored)?, enrolled });
+        Ok(Page::new(rows.into_iter().filter_map(listed).collect(), listing.limit, |it| it.consent.id.clone()))
+    }
+
+    /// Records that a caller consents, unless anything is on record: an old list must not undo an opt-out.
+    pub async fn give_first_consent(&self, who: &Principal, repository: &str, id: &str, note: &str) -> Result<()> {
+        let consent = new_consent(id, ConsentState::Given, note)?;
+        let recorded = self.record_consent(who, repository, &consent, Replacing::Nothing).await?;
+        recorded.map(drop).ok_or_else(|| VoiceprintError::Conflict("this caller's wish is already on record".into()))
     }
 
     pub async fn set_consent(
@@ -71,30 +102,31 @@ impl Voiceprints {
         state: ConsentState,
         note: &str,
     ) -> Result<ConsentRecorded> {
-        if note.chars().count() > LONGEST_NOTE || note.contains('\0') {
-            return Err(VoiceprintError::Invalid(format!("a note has at most {LONGEST_NOTE} characters, and no NUL")));
-        }
-        let consent =
-            StoredConsent { id: id.into(), state: state.name().into(), note: note.into(), at: now(), expires_at: 0 };
-        let recorded = self.record_consent(who, repository, &consent, false).await?.unwrap_or_default();
+        let consent = new_consent(id, state, note)?;
+        let recorded = self.record_consent(who, repository, &consent, Replacing::Any).await?.unwrap_or_default();
         let mut enrolled_elsewhere = self.store.repositories_with(id).await?;
         enrolled_elsewhere.retain(|name| name != repository && who.client.may(Right::Verify, &[name]));
         Ok(ConsentRecorded { enrolled_elsewhere, ..recorded })
     }
 
-    /// An imported record gives way to one that is no older, and then there is `None`.
+    /// `None` if it gave way to the one on record.
     pub(super) async fn record_consent(
         &self,
         who: &Principal,
         repository: &str,
         consent: &StoredConsent,
-        imported: bool,
+        replacing: Replacing,
     ) -> Result<Option<ConsentRecorded>> {
         let repository = self.named(repository).await?;
         let typed = identifier(&consent.id)?;
         let mut change = self.store.change(&who.client.name).await?;
         let id = change.spelling(repository.subject(typed.as_str())).await?;
-        if change.consent(repository.subject(&id)).await?.is_some_and(|old| imported && old.at >= consent.at) {
+        let outranks = |old: StoredConsent| match replacing {
+            Replacing::Any => false,
+            Replacing::AnOlder => old.at >= consent.at,
+            Replacing::Nothing => true,
+        };
+        if change.consent(repository.subject(&id)).await?.is_some_and(outranks) {
             return Ok(None);
         }
         let recorded = self.write_consent(&mut change, who, &repository.name, consent, Eraser::OptOut).await?;
@@ -147,6 +179,11 @@ impl Voiceprints {
         change.set_consent(subject.repository, &consent).await?;
         Ok(change.commit(AuditKind::Consent, subject, consent_facts(&consent, false)).await?)
     }
+}
+
+fn new_consent(id: &str, state: ConsentState, note: &str) -> Result<StoredConsent> {
+    check_note(note)?;
+    Ok(StoredConsent { id: id.into(), state: state.name().into(), note: note.into(), at: now(), expires_at: 0 })
 }
 
 fn consent_facts(StoredConsent { state, note, expires_at, .. }: &StoredConsent, erased: bool) -> Value {

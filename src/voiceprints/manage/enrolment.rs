@@ -17,18 +17,43 @@ use crate::voiceprints::analyse::MOST_UTTERANCES;
 use crate::voiceprints::error::Result;
 use crate::voiceprints::judge::speakers::{Asked, NoChoice, Party, choose_speaker};
 use crate::voiceprints::repository::Repository;
-use crate::voiceprints::{Criteria, Evaluation, Mode, PIECE, Turns, VerificationSession, VoiceprintError, Voiceprints};
+use crate::voiceprints::{
+    Criteria, Evaluation, Flag, Mode, PIECE, Turns, VerificationSession, VoiceprintError, Voiceprints,
+};
 
 /// Of one file, and of all its speakers together.
 const MOST_SPEECH: Duration = Duration::from_secs(600);
 
 /// Which audio of an enrolment's files is the caller's.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Whose {
     pub selection: Selection,
     pub speaker: Option<NonZeroUsize>,
     /// A group whose members' voices are left out.
     pub agents: Option<String>,
+    /// Each is empty, or has an item for each file. Where that is `None`, what is asked for all files holds.
+    pub channels: Vec<Option<NonZeroUsize>>,
+    pub speakers: Vec<Option<NonZeroUsize>>,
+}
+
+impl Whose {
+    fn check(&self, files: usize) -> Result<()> {
+        let rule = if self.speaker.is_some() && files > 1 {
+            "a speaker's number holds for one file; send each by itself, or give `speakers`"
+        } else if [&self.channels, &self.speakers].iter().any(|list| ![0, files].contains(&list.len())) {
+            "`channels` and `speakers` have one number for each file"
+        } else {
+            return Ok(());
+        };
+        Err(VoiceprintError::Invalid(rule.into()))
+    }
+
+    fn in_file(&self, place: usize) -> Self {
+        let own = |list: &[Option<NonZeroUsize>]| list.get(place).copied().flatten();
+        let channel = own(&self.channels).map(usize::from).or(self.selection.channel);
+        let speaker = own(&self.speakers).or(self.speaker);
+        Self { selection: Selection { channel, ..self.selection }, speaker, ..self.clone() }
+    }
 }
 
 /// One voice in a file.
@@ -75,7 +100,8 @@ pub struct Enrolment {
 struct Enroller<'a> {
     service: &'a Voiceprints,
     who: &'a Principal,
-    whose: &'a Whose,
+    /// For the file in hand.
+    whose: Whose,
     repository: Repository,
     session: VerificationSession,
     serial: u64,
@@ -100,16 +126,24 @@ impl Voiceprints {
         let session =
             VerificationSession { is_one_voice: true, ..self.begin_for(who, repository, id, Mode::Train).await? };
         let repository = self.named(repository).await?;
-        if whose.speaker.is_some() && uploads.len() > 1 {
-            return Err(VoiceprintError::Invalid("a speaker's number holds for one file; send each by itself".into()));
-        } else if let Some(group) = &whose.agents
+        whose.check(uploads.len())?;
+        if let Some(group) = &whose.agents
             && !self.has_group(&repository, group).await?
         {
             return Err(VoiceprintError::NoGroup);
         }
-        let mut enroller = Enroller { service: self, who, whose, repository, session, serial: 0, counted: false };
+        let flags = session.flags.clone();
+        let naming_hits = |error| match (&error, flags.hits().first()) {
+            (VoiceprintError::Flagged(Flag::Watchlist(_)), Some(hit)) => {
+                VoiceprintError::Conflict(format!("{error}: {hit}"))
+            }
+            _ => error,
+        };
+        let mut enroller =
+            Enroller { service: self, who, whose: whose.clone(), repository, session, serial: 0, counted: false };
         let mut last_refusal = VoiceprintError::Invalid("no audio file was sent".into());
-        for upload in uploads {
+        for (place, upload) in uploads.into_iter().enumerate() {
+            enroller.whose = whose.in_file(place);
             let mut outcome = FileOutcome { name: upload.name.clone(), ..FileOutcome::default() };
             match enroller.add_file(upload, &mut outcome).await {
                 Ok(()) => {}
@@ -117,7 +151,7 @@ impl Voiceprints {
                     outcome.refused = Some(refusal.to_string());
                     last_refusal = refusal;
                 }
-                Err(error) => return Err(error),
+                Err(error) => return Err(naming_hits(error)),
             }
             files.push(outcome);
         }
@@ -125,7 +159,7 @@ impl Voiceprints {
         if !session.has_changes() {
             return Err(last_refusal);
         }
-        let committed = self.commit(who, &session).await?;
+        let committed = self.commit(who, &session).await.map_err(naming_hits)?;
         Ok(Enrolment {
             id: id.into(),
             speech_seconds: speech_seconds(&session),

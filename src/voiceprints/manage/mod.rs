@@ -1,5 +1,6 @@
 //! What operators do. The types are those of the HTTP API, and of the command line that calls it.
 
+mod attention;
 mod audio;
 mod consent;
 mod coverage;
@@ -7,25 +8,34 @@ mod enrolment;
 mod groups;
 mod record;
 mod repositories;
+mod reviews;
+mod sentences;
+mod threshold;
 mod transfer;
 mod voiceprints;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+pub use self::attention::{Concern, ConcernKind};
 pub use self::audio::{Demands, Selection, Upload, Verification};
-pub use self::consent::{Consent, LONGEST_NOTE};
+pub use self::consent::{Consent, ListedConsent};
 pub use self::coverage::Coverage;
 pub use self::enrolment::{Enrolment, FileOutcome, Whose};
 pub use self::groups::Group;
 pub use self::record::{Record, Writable};
 pub use self::repositories::{RepositoryChanges, RepositoryInfo};
+pub use self::reviews::{Review, ReviewChange};
+pub use self::sentences::sentence;
+pub use self::threshold::{ThresholdMeaning, percent};
 pub use self::transfer::{Export, Imported};
 pub use self::voiceprints::{VoiceprintDetail, VoiceprintInfo, identifier};
 use super::error::{Result, VoiceprintError};
 pub use super::repository::ConsentState;
 use super::repository::Repository;
 use super::service::Voiceprints;
+
+pub const LONGEST_NOTE: usize = 1000;
 
 /// RFC 3339, in UTC.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
@@ -65,6 +75,10 @@ impl Voiceprints {
         self.opened(stored.ok_or(VoiceprintError::NoRepository)?).await
     }
 
+    pub async fn check_repository(&self, name: &str) -> Result<()> {
+        self.named(name).await.map(drop)
+    }
+
     /// The repository, and how it spells the identifier.
     async fn locate(&self, repository: &str, id: &str) -> Result<(Repository, String)> {
         let repository = self.named(repository).await?;
@@ -80,4 +94,9 @@ pub fn check_short_name(kind: &str, name: &str) -> Result<()> {
         ))
     };
     voxverify_common::text::is_short_name(name).then_some(()).ok_or_else(rule)
+}
+
+fn check_note(note: &str) -> Result<()> {
+    let rule = || VoiceprintError::Invalid(format!("a note has at most {LONGEST_NOTE} characters, and no NUL"));
+    (note.chars().count() <= LONGEST_NOTE && !note.contains('\0')).then_some(()).ok_or_else(rule)
 }

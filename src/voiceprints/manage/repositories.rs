@@ -5,7 +5,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 use voxverify_access::Principal;
 
-use super::check_short_name;
+use super::{ThresholdMeaning, check_short_name};
 use crate::store::{AuditKind, StoreError, StoredRepository, Subject, Task, TaskKind};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::names::RepositoryUri;
@@ -26,6 +26,7 @@ pub struct RepositoryInfo {
     /// Whether an operator has given it a calibration.
     pub calibrated: bool,
     pub scale: ScaleInfo,
+    pub threshold_meaning: ThresholdMeaning,
     #[serde(flatten)]
     pub policy: RepositoryPolicy,
 }
@@ -96,7 +97,8 @@ impl Voiceprints {
         let voiceprints = self.store.count_voiceprints(&stored.name).await?;
         let calibrated = stored.calibration_revision != 0;
         let Repository { name, policy, scale, .. } = self.opened(stored).await?;
-        Ok(RepositoryInfo { name, uris, voiceprints, calibrated, scale: scale.info(), policy })
+        let threshold_meaning = ThresholdMeaning::of(policy.threshold);
+        Ok(RepositoryInfo { name, uris, voiceprints, calibrated, scale: scale.info(), threshold_meaning, policy })
     }
 
     /// With `create`, the repository must be new; without, it must exist.

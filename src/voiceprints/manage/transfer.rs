@@ -9,8 +9,9 @@ use utoipa::ToSchema;
 use voxverify_access::Principal;
 
 use super::ConsentState;
+use super::consent::Replacing;
 use super::voiceprints::identifier;
-use crate::store::{AuditKind, Key, Listing, StoredConsent, StoredTrace, StoredVoiceprint, Subject};
+use crate::store::{AuditKind, ConsentListing, Key, Listing, StoredConsent, StoredTrace, StoredVoiceprint, Subject};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::rebuild::from_audio;
 use crate::voiceprints::service::{Voiceprints, detail};
@@ -102,10 +103,9 @@ impl Voiceprints {
             page.next = Some(ids.last().map_or("voiceprint:".into(), |last| format!("suspension:{last}")));
             page.records = ids.into_iter().map(|id| seal(Record::Suspension { id })).collect();
         } else {
-            let consents = self
-                .store
-                .list_consents(&name, after.and_then(|it| it.strip_prefix("consent:")).unwrap_or(""), PAGE.0)
-                .await?;
+            let after = after.and_then(|it| it.strip_prefix("consent:")).unwrap_or("");
+            let listing = ConsentListing { after, limit: PAGE.0, ..ConsentListing::default() };
+            let consents: Vec<_> = self.store.list_consents(&name, listing).await?.into_iter().map(|it| it.0).collect();
             page.next = Some(consents.last().map_or("suspension:".into(), |last| format!("consent:{}", last.id)));
             let record = |StoredConsent { id, state, note, at, expires_at }| {
                 Some(Record::Consent { id, state: ConsentState::from_name(&state)?, note, at, expires_at })
@@ -167,7 +167,7 @@ impl Voiceprints {
             let (id, outcome) = match plain.ok_or_else(damaged)? {
                 Record::Consent { id, state, note, at, expires_at } => {
                     let consent = StoredConsent { id: id.clone(), state: state.name().into(), note, at, expires_at };
-                    let recorded = self.record_consent(who, repository, &consent, true).await;
+                    let recorded = self.record_consent(who, repository, &consent, Replacing::AnOlder).await;
                     (id, recorded.map(|it| (it.is_some(), it.and_then(|it| it.why_kept()))))
                 }
                 Record::Suspension { id } => {

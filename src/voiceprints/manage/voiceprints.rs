@@ -31,6 +31,8 @@ pub struct VoiceprintInfo {
     /// When it is erased, if the data service has set that.
     pub retain_until: Option<Time>,
     pub consent: Option<ConsentState>,
+    /// The first that it is on. Its voice is then refused in every call.
+    pub watchlist: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -54,6 +56,7 @@ fn info(row: StoredVoiceprint) -> Result<VoiceprintInfo> {
         locked_until: (row.locked_until > now()).then(|| Time::from_millis(row.locked_until)),
         retain_until: (row.retain_until > 0).then(|| Time::from_millis(row.retain_until)),
         consent: ConsentState::from_name(&row.consent),
+        watchlist: row.watchlist,
         id: row.id,
         model: row.model,
     })
@@ -67,6 +70,11 @@ pub fn identifier(text: &str) -> Result<VoiceprintId> {
 impl Voiceprints {
     pub async fn list(&self, repository: &str, listing: Listing<'_>) -> Result<Page<VoiceprintInfo>> {
         let repository = self.named(repository).await?;
+        if let Some(group) = listing.group
+            && !self.has_group(&repository, group).await?
+        {
+            return Err(VoiceprintError::NoGroup);
+        }
         let rows =
             self.store.list_voiceprints(&repository.name, Listing { limit: listing.limit + 1, ..listing }).await?;
         Ok(Page::new(rows.into_iter().map(info).collect::<Result<_>>()?, listing.limit, |it| it.id.clone()))

@@ -12,7 +12,7 @@ use super::callers::decode_voice;
 use crate::store::{Listing, StoredVoiceprint};
 use crate::voiceprints::error::Result;
 use crate::voiceprints::manage::Time;
-use crate::voiceprints::report::decimal;
+use crate::voiceprints::report::{decimal, significant};
 use crate::voiceprints::repository::Repository;
 use crate::voiceprints::service::{Voiceprints, in_background, template_of};
 
@@ -79,16 +79,11 @@ impl Findings {
     }
 }
 
-/// To four significant digits, since a promise can be very small.
-fn rounded(share: f64) -> f64 {
-    format!("{share:.3e}").parse().unwrap_or(share)
-}
-
 fn estimate(survey: &Survey, ids: &[String], threshold: f32, group: Option<usize>) -> Option<GroupEstimate> {
     let point = |threshold: f32| {
         let rate = survey.rate(threshold, group)?;
         let [promised, rate, low, high] =
-            [Score::promised_rate(threshold), rate.value, rate.low, rate.high].map(rounded);
+            [Score::promised_rate(threshold), rate.value, rate.low, rate.high].map(significant);
         Some(RatePoint { threshold: decimal(threshold), promised, rate, low, high })
     };
     let members = || ids.iter().enumerate().filter(|(person, _)| survey.is_in(*person, group)).map(|(_, id)| id);
@@ -177,7 +172,7 @@ impl Voiceprints {
             FalseAccepts {
                 threshold: decimal(threshold),
                 scale: scale.info().name,
-                promised: rounded(Score::promised_rate(threshold)),
+                promised: significant(Score::promised_rate(threshold)),
                 alarm: estimates.iter().any(|it| it.at_threshold.low > it.at_threshold.promised),
                 callers: times.len(),
                 since: times.into_iter().min().map(Time::from_millis),

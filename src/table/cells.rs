@@ -1,0 +1,98 @@
+//! What a cell means, once what came with copying and saving is taken off.
+
+/// No recording has more voices worth telling apart.
+const MOST_SPEAKERS: usize = 8;
+const MOST_CHANNELS: usize = 999;
+const YES: [&str; 13] = ["1", "yes", "y", "true", "t", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "sí"];
+const NO: [&str; 10] = ["0", "-1", "no", "n", "false", "f", "nein", "falsch", "non", "faux"];
+
+/// Marks of direction and of where a line may break. They come with text that is copied from a page or a contact.
+fn is_invisible(character: char) -> bool {
+    matches!(
+        character,
+        '\u{ad}' | '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}'
+    )
+}
+
+/// Joiners are part of the spelling in some scripts, but not at the ends of a text.
+fn is_padding(character: char) -> bool {
+    character.is_whitespace() || is_invisible(character) || matches!(character, '\u{200c}' | '\u{200d}')
+}
+
+pub(super) fn is_blank(cell: &str) -> bool {
+    cell.chars().all(is_padding)
+}
+
+/// As a person who sees the text would type it.
+pub fn without_invisibles(text: &str) -> String {
+    let plain = |character| if matches!(character, '\u{a0}' | '\u{2007}' | '\u{202f}') { ' ' } else { character };
+    text.trim_matches(is_padding).chars().filter(|&character| !is_invisible(character)).map(plain).collect()
+}
+
+/// Also takes off the quotes that follow a space, and the `="007"` and `'007` with which a spreadsheet keeps zeros.
+pub(super) fn tidy(cell: &str) -> String {
+    let cell = cell.trim_matches(is_padding);
+    let quoted = cell.strip_prefix('=').unwrap_or(cell).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let is_guarded = |rest: &&str| rest.starts_with(|it: char| it.is_ascii_digit() || "=+-@".contains(it));
+    let guarded = cell.strip_prefix('\'').filter(is_guarded).filter(|rest| !rest.contains('\''));
+    without_invisibles(quoted.or(guarded).unwrap_or(cell))
+}
+
+/// Why the text cannot be one value.
+pub(super) fn fault(text: &str) -> Option<String> {
+    Some(match text.chars().find(|character| character.is_control())? {
+        '\t' => format!("holds a tab, in {text:?}; take it out, or give each value a cell of its own"),
+        '\n' | '\r' => "holds a line break, or has an unclosed quote".into(),
+        other => format!("holds the control character U+{:04X}", u32::from(other)),
+    })
+}
+
+/// Such as 1.2E+11, which a spreadsheet has saved in place of a long number.
+pub(super) fn is_rounded(text: &str) -> bool {
+    let is_number = |part: &str| part.replace(',', ".").parse::<f64>().is_ok();
+    text.split_once(['E', 'e']).is_some_and(|(digits, power)| power.starts_with('+') && is_number(digits))
+}
+
+/// In lower case, with no spaces or dashes, and with no `.0` as scripts write after whole numbers.
+fn word(text: &str) -> String {
+    let text = text.strip_suffix(".0").unwrap_or(text);
+    if text == "-1" { text.into() } else { text.to_lowercase().replace([' ', '-', '_'], "") }
+}
+
+fn among(text: &str, yes: &[&str], no: &[&str]) -> Option<bool> {
+    let word = word(text);
+    [(yes, true), (no, false)].into_iter().find(|(words, _)| words.contains(&word.as_str())).map(|(_, answer)| answer)
+}
+
+/// Whether a trial's label says that the claimed speaker speaks. Under a heading such as "impostor", 1 says not.
+pub fn is_target(heading: &str, label: &str) -> Option<bool> {
+    let targets = ["target", "tgt", "genuine", "client", "same", "match", "mated", "positive"];
+    let others =
+        ["nontarget", "impostor", "imposter", "imp", "different", "nonmatch", "mismatch", "nonmated", "negative"];
+    let asks_the_reverse = ["impost", "nontarget"].iter().any(|it| word(heading).contains(it));
+    among(label, &targets, &others).or(among(label, &YES, &NO).map(|is_yes| is_yes != asks_the_reverse))
+}
+
+pub(super) fn consent(text: &str) -> Option<bool> {
+    let given = ["given", "granted", "consented", "agreed", "signed", "optin", "optedin"];
+    let not = ["withdrawn", "optout", "optedout", "refused", "declined", "denied", "revoked", "notgiven", "none"];
+    among(text, &given, &not).or(among(text, &YES, &NO))
+}
+
+fn counted_from_one(text: &str, most: usize) -> Option<usize> {
+    text.strip_suffix(".0").unwrap_or(text).parse().ok().filter(|number| (1..=most).contains(number))
+}
+
+pub(super) fn channel(text: &str) -> Option<usize> {
+    let side = among(text, &["left", "l", "a"], &["right", "r", "b"]).map(|is_left| if is_left { 1 } else { 2 });
+    side.or(counted_from_one(text, MOST_CHANNELS))
+}
+
+pub(super) fn speaker(text: &str) -> Option<usize> {
+    counted_from_one(text, MOST_SPEAKERS)
+}
+
+/// Too large for a speaker's number within a file.
+pub(super) fn is_large_number(text: &str) -> bool {
+    text.parse::<u128>().is_ok_and(|number| number > MOST_SPEAKERS as u128)
+}
