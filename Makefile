@@ -64,7 +64,7 @@ test-models: setup
 
 peers: .assets/schemathesis/.stamp .assets/soap/.stamp
 	@scripts/require.sh xmllint:libxml2-utils sox:sox ffmpeg:ffmpeg openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
-		curl:curl ip:iproute2 /usr/sbin/kamailio:kamailio /usr/bin/pg_lsclusters:postgresql chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
+		curl:curl promtool:prometheus ip:iproute2 /usr/sbin/kamailio:kamailio /usr/bin/pg_lsclusters:postgresql chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
 		'/usr/bin/python3 -c __import__("pylibsrtp"):python3-pylibsrtp'
 	@test tests/peers/node_modules/.package-lock.json -nt tests/peers/package-lock.json \
 		|| (cd tests/peers && npm ci --omit=dev --no-audit --no-fund)

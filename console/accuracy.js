@@ -16,7 +16,7 @@ const label = ({ seconds, phrases }) => (phrases === 1 ? `${seconds} s` : `${phr
 /** @type {(estimate: Estimate) => HTMLElement} */
 function percent({ value, low, high }) {
   const [middle, from, to] = [value, low, high].map((share) => (100 * share).toFixed(2));
-  return h("span", {}, `${middle}% `, h("span", { class: "quiet" }, `${from}–${to}`));
+  return h("span", { class: "whole" }, `${middle}% `, h("span", { class: "quiet" }, `${from}–${to}`));
 }
 
 /** @type {(report: Report, origin: string) => HTMLElement[]} */
@@ -65,7 +65,12 @@ export async function accuracy() {
       } catch {
         report.replaceChildren(failure(`This is not a report that voxverify evaluate wrote: ${chosen.name}`));
       }
+      report.scrollIntoView({ block: "nearest" });
     }
   });
-  return [h("h1", {}, "Accuracy"), field("Open a report.json from voxverify evaluate", file), report];
+  return [
+    h("h1", {}, "Accuracy"),
+    report,
+    card("Your own calls", field("Open a report.json from voxverify evaluate", file)),
+  ];
 }

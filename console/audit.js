@@ -1,43 +1,39 @@
 // The audit trail.
 
 import { get, send } from "./api.js";
-import { badge, box, button, card, choice, field, form, h, link, paged, table, verdict, when } from "./dom.js";
+import { button, filters, paged, redraw, remember } from "./controls.js";
+import {
+  badge,
+  box,
+  callerLink,
+  choice,
+  download,
+  facts,
+  field,
+  folded,
+  h,
+  prose,
+  table,
+  verdict,
+  when,
+} from "./dom.js";
 
 /** @import { Entry, Page } from "./api.js" */
 
-/** @type {(entry: Entry) => HTMLElement} */
-function outcome({ detail }) {
-  const { decision, score = -1, threshold = 0, flags = [] } = detail;
-  const all = Object.entries(detail).map(([name, value]) => h("div", { class: "quiet" }, `${name}: ${value}`));
-  const cause = flags.join(", ") || ("score" in detail ? "" : detail.reason);
-  const figures = ` ${cause || `${score.toFixed(2)} against ${threshold.toFixed(2)}`}`;
-  return all.length
-    ? h(
-        "details",
-        {},
-        decision ? h("summary", {}, verdict(decision), figures) : h("summary", { class: "quiet" }, "Detail"),
-        ...all,
-      )
-    : h("span");
+/** The sentence opens to show the entry as it is stored. @type {(entry: Entry) => HTMLElement} */
+function told({ sequence, kind, sentence, detail }) {
+  const stored = Object.entries(detail).map(([name, value]) => [
+    name,
+    typeof value === "string" ? value : JSON.stringify(value),
+  ]);
+  const decision = kind === "decision" && detail.decision;
+  const summary = h("summary", {}, decision && verdict(decision), decision && " ", sentence);
+  return prose(
+    h("details", { class: "entry" }, summary, facts({ entry: sequence, kind, ...Object.fromEntries(stored) })),
+  );
 }
 
-/** @type {(items: Entry[], ifEmpty: string) => HTMLElement} */
-export const entries = (items, ifEmpty) =>
-  table(
-    items,
-    {
-      Time: (it) => when(it.at),
-      Event: (it) => h("span", { class: "whole" }, it.kind),
-      By: (it) => it.actor,
-      Repository: (it) => it.repository,
-      Voiceprint: ({ repository, voiceprint: id }) => id && link(id, "voiceprint", { repository, id }),
-      Outcome: outcome,
-      Tag: (it) => it.detail.tag,
-    },
-    ifEmpty,
-  );
-
-/** @type {(filter: Record<string, string>) => Promise<HTMLElement>} */
+/** It leaves out the columns that the filter makes alike. @type {(filter: Record<string, string>) => Promise<HTMLElement>} */
 export function trail(filter) {
   let isWhole = true;
   /** @type {(after?: string) => Promise<Page<Entry>>} */
@@ -47,67 +43,84 @@ export function trail(filter) {
     isWhole = !page.next;
     return page;
   };
+  /** @type {(entry: Entry) => HTMLElement} */
+  const about = ({ repository, voiceprint: id }) =>
+    box("", id && callerLink(repository, id), !filter.repository && h("p", { class: "quiet" }, repository));
+  /** @type {Record<string, (entry: Entry) => import("./dom.js").Child>} */
+  const columns = {
+    "What happened": told,
+    Time: (it) => when(it.at),
+    By: ({ actor, detail }) => box("by", actor, detail.tag && h("p", { class: "quiet" }, detail.tag)),
+    ...(!(filter.repository && filter.voiceprint) && { About: (it) => it.repository && about(it) }),
+  };
   // A search that runs out of time gives an empty page, which must not read as "none".
   const unfinished = "No recent entry matches. Show more to search older ones.";
-  return paged(load, (items) => entries(items, isWhole ? "No entry matches." : unfinished));
+  return paged(load, (items) => table(items, columns, isWhole ? "No entry matches." : unfinished));
+}
+
+/** @type {() => Promise<import("./dom.js").Child[]>} */
+async function checkChain() {
+  /** @type {{intact: boolean, entries: number, head: string, broken_at: number | null, archived: number}} */
+  const it = await get(["audit", "check"]);
+  if (!it.intact) return [badge("broken", "bad"), ` Entry ${it.broken_at} was altered or is missing.`];
+  const archived = it.archived > 0 && `. The first ${it.archived} are in archives, which only the command line checks.`;
+  return [badge("intact", "good"), ` ${it.entries} entries; the last has the hash ${it.head}`, archived];
 }
 
 /** @type {import("./api.js").View} */
-export async function audit() {
+export async function audit({ parameters }) {
   /** @type {string[]} */
   const kinds = await get(["audit", "kinds"]);
-  const kind = choice([["", "Any"], ...kinds.map((name) => /** @type {[string, string]} */ ([name, name]))]);
-  const [repository, voiceprint, search, since] = [
-    h("input", { size: 12 }),
-    h("input", { size: 16 }),
-    h("input", { size: 16 }),
-    h("input", { type: "date" }),
-  ];
-  const filter = () => ({
-    kind: kind.value,
-    repository: repository.value,
-    voiceprint: voiceprint.value,
-    search: search.value,
-    since: since.value,
-  });
-  const [results, chain] = [box("stack"), h("p", { role: "status" })];
-  const find = async () => results.replaceChildren(await trail(filter()));
+  /** @type {(name: string, type?: string) => HTMLInputElement} */
+  const input = (name, type = "text") => h("input", { type, size: 14, value: parameters.get(name) ?? "" });
+  const named = kinds.toSorted().map((name) => /** @type {[string, string]} */ ([name, name]));
+  const controls = {
+    kind: choice([["", "Any"], ...named], parameters.get("kind")),
+    voiceprint: input("voiceprint"),
+    search: input("search"),
+    repository: input("repository"),
+    actor: input("actor"),
+    since: input("since", "date"),
+    until: input("until", "date"),
+  };
+  const filter = () => Object.fromEntries(Object.entries(controls).map(([name, it]) => [name, it.value.trim()]));
+  const results = box("stack", await trail(filter()));
+  const find = async () => (remember(filter()), redraw(results, await trail(filter())));
+  const more = folded(
+    "More filters",
+    box(
+      "row",
+      field("Repository", controls.repository),
+      field("By", controls.actor),
+      field("Since (UTC)", controls.since),
+      field("Before (UTC)", controls.until),
+    ),
+  );
+  more.toggleAttribute(
+    "open",
+    ["repository", "actor", "since", "until"].some((name) => parameters.has(name)),
+  );
+  const search = filters(
+    find,
+    field("Event", controls.kind),
+    field("Voiceprint", controls.voiceprint),
+    field("Call, tag or other text", controls.search),
+  );
+  search.append(more);
+
+  const chain = h("p", { role: "status", class: "prose" });
   /** @type {(format: string) => Promise<void>} */
-  const save = async (format) => {
-    const href = URL.createObjectURL(
-      await (await send("GET", ["audit", "export", format], { query: filter() })).blob(),
-    );
-    h("a", { href, download: `audit.${format}` }).click();
-    URL.revokeObjectURL(href);
-  };
-  const check = async () => {
-    /** @type {{intact: boolean, entries: number, head: string, broken_at: number | null, archived: number}} */
-    const it = await get(["audit", "check"]);
-    if (it.intact)
-      chain.replaceChildren(
-        badge("intact", "good"),
-        ` ${it.entries} entries; the last has the hash ${it.head}`,
-        it.archived > 0 ? `. The first ${it.archived} are in archives, which only the command line checks.` : "",
-      );
-    else chain.replaceChildren(badge("broken", "bad"), ` Entry ${it.broken_at} was altered or is missing.`);
-  };
-  await find();
-  const fields = [
-    field("Event", kind),
-    field("Repository", repository),
-    field("Voiceprint", voiceprint),
-    field("Tag or other text", search),
-    field("Since (UTC)", since),
-  ];
+  const save = async (format) =>
+    download(await (await send("GET", ["audit", "export", format], { query: filter() })).blob(), `audit.${format}`);
   const tools = box(
     "row",
-    button("Check the hash chain", check),
+    button("Check the hash chain", async () => redraw(chain, ...(await checkChain()))),
     button("Export CSV", () => save("csv")),
     button("Export JSON Lines", () => save("jsonl")),
   );
   return [
     h("h1", {}, "Audit trail"),
-    card("Search", form("row", "Search", find, ...fields), tools, chain),
-    h("section", {}, results),
+    h("section", { "aria-label": "Search" }, search, tools, chain),
+    h("section", { "aria-label": "Entries" }, results),
   ];
 }

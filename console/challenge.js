@@ -1,6 +1,7 @@
 // The challenge of a test: digits for the speaker to say.
 
-import { box, button, field, h, note } from "./dom.js";
+import { button } from "./controls.js";
+import { box, field, h, note } from "./dom.js";
 
 /** Fewer seldom give the 1.5 s of speech that an acceptance needs. */
 const LENGTH = 7;
@@ -23,7 +24,7 @@ export function challenge(isAvailable) {
     { "aria-label": "Challenge" },
     box("row", field("Digits to say", input), choose),
     prompt,
-    !isAvailable && note("A challenge needs the model that `voxverify models fetch --digits` downloads."),
+    !isAvailable && note("A challenge needs the model that “voxverify models fetch --digits” downloads."),
   );
   return { controls, digits: () => (controls.disabled ? "" : typed()) };
 }

@@ -48,9 +48,26 @@ export const verdict = (decision) =>
 export const when = (time) =>
   h("time", { datetime: time }, new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" }));
 
+/** With two significant digits at most. @type {(share: number) => string} */
+export const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
+
+/** @type {(count: number, noun: string) => string} */
+export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @type {(page: string, parameters?: Record<string, string>) => string} */
+export const address = (page, parameters = {}) => `#${page}?${new URLSearchParams(parameters)}`;
+
 /** @type {(text: string, page: string, parameters?: Record<string, string>) => HTMLElement} */
-export const link = (text, page, parameters = {}) =>
-  h("a", { href: `#${page}?${new URLSearchParams(parameters)}` }, text);
+export const link = (text, page, parameters) => h("a", { href: address(page, parameters) }, text);
+
+/** @type {(repository: string, id: string) => HTMLElement} */
+export const callerLink = (repository, id) => link(id, "voiceprint", { repository, id });
+
+/** Text that may hold a long identifier. @type {(...children: Child[]) => HTMLElement} */
+export const prose = (...children) => box("prose", ...children);
+
+/** For what few need. @type {(title: string, ...children: Child[]) => HTMLElement} */
+export const folded = (title, ...children) => h("details", {}, h("summary", {}, title), box("stack", ...children));
 
 /** @type {(label: string, control: HTMLElement) => HTMLElement} */
 export const field = (label, control) => h("label", {}, h("span", {}, label), control);
@@ -62,16 +79,28 @@ export const tick = (label, control) => h("label", { class: "check" }, control, 
 export const choice = (options, chosen) =>
   h("select", {}, ...options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
 
-/** @type {(facts: Record<string, Child>) => HTMLElement} */
-export const facts = (facts) =>
-  h("dl", {}, ...Object.entries(facts).flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+/** @type {(named: {name: string}[]) => [value: string, text: string][]} */
+export const byName = (named) => named.map(({ name }) => [name, name]);
 
-/** @type {<T>(items: T[], columns: Record<string, (item: T) => Child>, ifEmpty: string) => HTMLElement} */
-export const table = (items, columns, ifEmpty) => {
+/** Those that have no value are left out. @type {(facts: Record<string, Child>) => HTMLElement} */
+export function facts(facts) {
+  const known = Object.entries(facts).filter(([, value]) => value || value === 0);
+  return h("dl", {}, ...known.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+}
+
+/**
+ * On a narrow screen, one with many columns shows each row as a block. That would lose the elements' own roles.
+ * @type {<T>(items: T[], columns: Record<string, (item: T) => Child>, ifEmpty?: string) => HTMLElement}
+ */
+export const table = (items, columns, ifEmpty = "") => {
   if (items.length === 0) return empty(ifEmpty);
-  const head = h("tr", {}, ...Object.keys(columns).map((name) => h("th", { scope: "col" }, name)));
-  const rows = items.map((item) => h("tr", {}, ...Object.values(columns).map((cell) => h("td", {}, cell(item)))));
-  return box("scrolling", h("table", {}, h("thead", {}, head), h("tbody", {}, ...rows)));
+  const all = Object.entries(columns);
+  const head = h("tr", { role: "row" }, ...all.map(([name]) => h("th", { scope: "col", role: "columnheader" }, name)));
+  const rows = items.map((item) =>
+    h("tr", { role: "row" }, ...all.map(([name, cell]) => h("td", { role: "cell", "data-label": name }, cell(item)))),
+  );
+  const attributes = { role: "table", class: all.length > 3 && "stacks" };
+  return box("scrolling", h("table", attributes, h("thead", {}, head), h("tbody", {}, ...rows)));
 };
 
 /** @type {(error: unknown) => HTMLElement} */
@@ -80,47 +109,9 @@ export const failure = (error) => {
   return h("p", { class: "error", role: "alert" }, text.charAt(0).toUpperCase() + text.slice(1));
 };
 
-/**
- * Runs the work once at a time, and shows a failure in the control's card. A disabled control would lose the focus.
- * @type {(control: HTMLElement, work: () => Promise<unknown>) => Promise<void>}
- */
-async function perform(control, work) {
-  if (control.ariaDisabled === "true") return;
-  const place = control.closest("section") ?? control.parentElement;
-  place?.querySelector(":scope > .error")?.remove();
-  control.ariaDisabled = "true";
-  await work().catch((error) => place?.append(failure(error)));
-  control.ariaDisabled = null;
+/** Has the browser save it. @type {(content: Blob, name: string) => void} */
+export function download(content, name) {
+  const href = URL.createObjectURL(content);
+  h("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
 }
-
-/** @type {(text: string, work: () => Promise<unknown>, className?: string) => HTMLButtonElement} */
-export function button(text, work, className) {
-  const control = h("button", { type: "button", class: className }, text);
-  control.addEventListener("click", () => perform(control, work));
-  return control;
-}
-
-/** @type {(className: string, text: string, work: () => Promise<unknown>, ...fields: Child[]) => HTMLElement} */
-export function form(className, text, work, ...fields) {
-  const submit = h("button", { class: "primary" }, text);
-  const element = h("form", { class: className }, ...fields, box("row", submit));
-  element.addEventListener("submit", (event) => (event.preventDefault(), perform(submit, work)));
-  return element;
-}
-
-/**
- * A table that grows by one page at a time.
- * @type {<T>(load: (after?: string) => Promise<import("./api.js").Page<T>>, draw: (items: T[]) => HTMLElement) => Promise<HTMLElement>}
- */
-export const paged = async (load, draw) => {
-  let { items, next } = await load();
-  const rows = box("stack", draw(items));
-  const more = button("Show more", async () => {
-    const page = await load(next ?? undefined);
-    [items, next] = [[...items, ...page.items], page.next];
-    rows.replaceChildren(draw(items));
-    more.hidden = !next;
-  });
-  more.hidden = !next;
-  return box("stack", rows, box("row", more));
-};

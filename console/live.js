@@ -1,7 +1,8 @@
 // One live call as an agent sees it. The panel and the console both show this.
 
 import { Refused, send } from "./api.js";
-import { box, button, choice, field, filled, h } from "./dom.js";
+import { button, keepLooking } from "./controls.js";
+import { box, choice, field, filled, h } from "./dom.js";
 
 /**
  * @typedef {{id: string, source: string, client: string, state: "live" | "held" | "ended", call_id: string,
@@ -61,12 +62,6 @@ function gistOfFailure(error) {
   return { words: "No verdict", tone: "warn", detail };
 }
 
-/** Calls `look` again and again, until the signal aborts. @type {(left: AbortSignal, ms: number, look: () => Promise<void>) => Promise<void>} */
-export async function keepLooking(left, ms, look) {
-  await look();
-  setTimeout(() => left.aborted || keepLooking(left, ms, look), ms);
-}
-
 /**
  * @param {{id: string, token?: string, mayClaim: boolean, mayRecordConsent: boolean, left: AbortSignal,
  *   repositories?: string[], seen?: (stream: Stream) => void}} call
@@ -111,7 +106,9 @@ export async function liveCall({ id, token, mayClaim, mayRecordConsent, left, re
   const look = async () => {
     const turn = ++latest;
     try {
-      const stream = await (await send("GET", ["streams", id], { token, patienceMs: PATIENCE_MS })).json();
+      const stream = await (
+        await send("GET", ["streams", id], { token, signal: AbortSignal.timeout(PATIENCE_MS) })
+      ).json();
       if (turn === latest) show(stream);
     } catch (error) {
       if (turn !== latest) return;

@@ -1,6 +1,6 @@
 // The agent's panel. Its token is in the fragment, which no server or log ever sees.
 
-import { failure } from "./dom.js";
+import { failure, h } from "./dom.js";
 import { liveCall } from "./live.js";
 
 const main = /** @type {HTMLElement} */ (document.querySelector("main"));
@@ -18,7 +18,7 @@ async function show() {
     id && token
       ? await liveCall({ id, token, mayClaim: true, mayRecordConsent: given.has("consent"), left })
       : failure("This address names no call. A desktop gets one from POST /v1/streams/{id}/panel.");
-  if (!left.aborted) main.replaceChildren(content);
+  if (!left.aborted) main.replaceChildren(h("h1", { class: "unseen" }, document.title), content);
 }
 
 addEventListener("hashchange", show);

@@ -1,11 +1,37 @@
-// What the server heard in a file: its speakers, and what it left out.
+// A recording's parts: choosing the caller's, and showing which speakers the server heard and what it left out.
 
-import { badge, box, button, h, note, table } from "./dom.js";
+import { get } from "./api.js";
+import { button } from "./controls.js";
+import { badge, box, choice, h, note, table } from "./dom.js";
 
 /** @import { Child } from "./dom.js" */
-/** @import { Coverage, FileOutcome, Span, Speaker } from "./api.js" */
+/** @import { Coverage, FileOutcome, Group, Span, Speaker } from "./api.js" */
 
 const SPANS_SHOWN = 6;
+
+/** @type {() => HTMLSelectElement} */
+export const channelChoice = () =>
+  choice([
+    ["", "The only sound"],
+    ["1", "Left"],
+    ["2", "Right"],
+  ]);
+
+/** The groups of whichever repository is chosen. @type {(repository: HTMLSelectElement, ifNone: string) => Promise<HTMLSelectElement>} */
+export async function groupChoice(repository, ifNone) {
+  const select = choice([]);
+  const list = async () => {
+    /** @type {Group[]} */
+    const groups = await get(["repositories", repository.value, "groups"]).catch(() => []);
+    select.replaceChildren(
+      h("option", { value: "" }, ifNone),
+      ...groups.map(({ name }) => h("option", { value: name }, name)),
+    );
+  };
+  repository.addEventListener("change", list);
+  await list();
+  return select;
+}
 
 /** @type {(seconds: number) => string} */
 const clock = (seconds) => {

@@ -1,11 +1,38 @@
-// The list of repositories, and one repository with its voiceprints, policy and groups.
+// The list of repositories, and one repository with its voiceprints.
 
-import { get, send } from "./api.js";
-import { badge, box, button, card, choice, field, form, h, link, paged, table, tick, when } from "./dom.js";
+import { get, may, send } from "./api.js";
+import { announce, button, confirmed, filters, form, paged, redraw } from "./controls.js";
+import {
+  address,
+  badge,
+  box,
+  byName,
+  callerLink,
+  card,
+  choice,
+  field,
+  h,
+  link,
+  note,
+  percent,
+  prose,
+  table,
+  when,
+} from "./dom.js";
+import { groups } from "./groups.js";
+import { policy } from "./policy.js";
 import { scaleBadge, scaleCard } from "./scale.js";
-import { standing } from "./voiceprint.js";
+import { standing } from "./standing.js";
 
-/** @import { Group, Page, Repository, View, Visit, Voiceprint } from "./api.js" */
+/** @import { Group, Page, Repository, View, Voiceprint } from "./api.js" */
+
+/** @type {(repository: Repository) => HTMLElement} */
+const threshold = ({ threshold, threshold_meaning: { false_accepts, reckless } }) =>
+  box(
+    "",
+    box("badges", String(threshold), reckless && badge("reckless", "bad")),
+    note(`${false_accepts < 1e-6 ? "under 0.0001%" : percent(false_accepts)} false accepts`),
+  );
 
 /** @type {View} */
 export async function repositories({ status }) {
@@ -14,164 +41,43 @@ export async function repositories({ status }) {
   const list = table(
     all,
     {
-      Name: ({ name }) => link(name, "repository", { name }),
-      Voiceprints: (it) => it.voiceprints,
-      Threshold: (it) => it.threshold,
+      Name: ({ name, uris }) => prose(link(name, "repository", { name }), ...uris.map(note)),
+      Voiceprints: (it) => it.voiceprints.toLocaleString(),
+      Threshold: threshold,
       Scale: (it) => scaleBadge(it.scale),
       Retention: (it) => (it.retention_days ? `${it.retention_days} days` : "for ever"),
       Consent: (it) => (it.require_consent ? "required" : "optional"),
-      "Replay detection": (it) => (it.detect_replay ? "on" : badge("off", "warn")),
-      "Repository-URIs": (it) => it.uris.join(", "),
+      Replays: (it) => (it.detect_replay ? "refused" : badge("not checked", "warn")),
     },
     "There are no repositories.",
   );
   const name = h("input", { required: true });
   const create = async () => {
-    await send("POST", ["repositories"], { json: { name: name.value } });
-    location.hash = `repository?name=${name.value}`;
+    await send("POST", ["repositories"], { json: { name: name.value.trim() } });
+    location.hash = address("repository", { name: name.value.trim() });
   };
   return [
     h("h1", {}, "Repositories"),
-    h("section", {}, list),
-    status.role === "admin" && card("New repository", form("row", "Create", create, field("Name", name))),
+    h("section", { "aria-label": "Repositories" }, list),
+    may(status, "admin") && card("New repository", form("row", "Create", create, field("Name", name))),
   ];
 }
 
-/** The policy's flags, as they are labelled. */
-const SWITCHES = /** @type {const} */ ([
-  ["require_consent", "Require consent"],
-  ["keep_audio", "Keep enrolment audio, to rebuild for another model"],
-  ["detect_replay", "Refuse replayed audio"],
-  ["self_calibrate", "Learn the scale from this repository's enrolments"],
-  ["detect_duplicates", "Flag a voice that enrols under a second identifier"],
-  ["refuse_duplicates", "Refuse such an enrolment"],
-]);
-
-/** @type {(repository: Repository, visit: Visit, onSaved: () => Promise<void>) => HTMLElement} */
-function policy(repository, { status }, onSaved) {
-  const threshold = h("input", {
-    type: "number",
-    min: -1,
-    max: 1,
-    step: "any",
-    required: true,
-    value: repository.threshold,
-  });
-  const retention = h("input", {
-    type: "number",
-    min: 0,
-    max: 36500,
-    required: true,
-    value: repository.retention_days,
-  });
-  const uris = h("textarea", { rows: 2 }, repository.uris.join("\n"));
-  const boxes = SWITCHES.map(([key]) => h("input", { type: "checkbox", checked: repository[key] }));
-  const saved = h("p", { role: "status", class: "good" });
-  const save = async () => {
-    saved.textContent = "";
-    const days = retention.valueAsNumber;
-    const flags = Object.fromEntries(SWITCHES.map(([key], place) => [key, boxes[place].checked]));
-    if (repository.keep_audio && !flags.keep_audio && !confirm("Erase all enrolment audio in this repository?")) return;
-    if (
-      days &&
-      days !== repository.retention_days &&
-      !confirm(`Erase every voiceprint that goes unused for ${days} days?`)
-    )
-      return;
-    const typed = uris.value.split(/\s+/).filter(Boolean);
-    const json = {
-      threshold: threshold.valueAsNumber,
-      retention_days: days,
-      // A token that is limited to repositories may change all but these.
-      uris: typed.join() === repository.uris.join() ? undefined : typed,
-      ...flags,
-    };
-    Object.assign(repository, await (await send("PATCH", ["repositories", repository.name], { json })).json());
-    await onSaved();
-    saved.textContent = "Saved.";
-  };
-  const editor = form(
-    "stack",
-    "Save",
-    save,
-    box("row", field("Threshold", threshold), field("Days kept unused (0 is for ever)", retention)),
-    field("Repository-URIs, one on each line", uris),
-    ...SWITCHES.map(([, label], place) => tick(label, boxes[place])),
-  );
-  if (status.role !== "admin")
-    editor.querySelectorAll("input, textarea, button").forEach((it) => it.setAttribute("disabled", ""));
-  return card("Policy", editor, saved);
-}
-
-/** @type {(path: string[], all: Group[], visit: Visit) => HTMLElement} */
-function groups(path, all, { status, reload }) {
-  const [name, watchlist, mayEdit] = [
-    h("input", { required: true }),
-    h("input", { type: "checkbox" }),
-    status.role !== "viewer",
-  ];
-  const create = async () => {
-    /** @type {Group[]} */
-    const existing = await get(path);
-    if (existing.some((it) => it.name === name.value)) throw new Error(`There is already a group named ${name.value}.`);
-    await send("PUT", [...path, name.value], { json: watchlist.checked ? { watchlist: true } : {} });
-    await reload();
-  };
-  /** @type {(group: Group) => Promise<unknown>} */
-  const changeKind = async (group) =>
-    confirm(
-      group.watchlist
-        ? `Make ${group.name} an ordinary group? Its ${group.members} voices will no longer be watched for.`
-        : `Make ${group.name} a watchlist? Its ${group.members} voices will be refused in every call.`,
-    ) && send("PUT", [...path, group.name], { json: { watchlist: !group.watchlist } }).then(reload);
-  /** @type {(group: Group) => Promise<unknown>} */
-  const remove = async (group) =>
-    confirm(
-      group.watchlist
-        ? `Delete the watchlist ${group.name}? Its voices will no longer be watched for.`
-        : `Delete the group ${group.name}? Its voiceprints stay.`,
-    ) && send("DELETE", [...path, group.name]).then(reload);
-  const list = table(
-    all,
-    {
-      Name: (it) => it.name,
-      Kind: (it) => (it.watchlist ? badge("watchlist", "warn") : "group"),
-      Members: (it) => it.members,
-      "": (it) =>
-        mayEdit &&
-        box(
-          "row",
-          button(it.watchlist ? "Make ordinary" : "Make watchlist", () => changeKind(it)),
-          button("Delete", () => remove(it)),
-        ),
-    },
-    "No groups yet. A group narrows an identification; a watchlist blocks the voices in it.",
-  );
-  return card(
-    "Groups",
-    list,
-    mayEdit &&
-      form("stack", "Add group", create, box("row", field("Group name", name)), tick("It is a watchlist", watchlist)),
-  );
-}
-
-/** @type {View} */
-export async function repository(visit) {
-  const name = visit.parameters.get("name") ?? "default";
-  const path = ["repositories", name];
-  /** @type {[Repository, Group[]]} */
-  const [settings, allGroups] = await Promise.all([get(path), get([...path, "groups"])]);
-  const [search, results] = [h("input", { type: "search" }), box("stack")];
-  const group = choice([["", "Any"], ...allGroups.map((it) => /** @type {[string, string]} */ ([it.name, it.name]))]);
+/** @type {(settings: Repository, allGroups: Group[]) => Promise<HTMLElement>} */
+async function voiceprints(settings, allGroups) {
+  const { name } = settings;
+  const search = h("input", { type: "search" });
+  const group = choice([["", "Any"], ...byName(allGroups)]);
+  const results = box("stack");
   const find = async () => {
-    const query = { search: search.value, group: group.value, limit: 25 };
+    const query = { search: search.value.trim(), group: group.value, limit: 25 };
     /** @type {(after?: string) => Promise<Page<Voiceprint>>} */
-    const load = (after) => get([...path, "voiceprints"], { ...query, after });
+    const load = (after) => get(["repositories", name, "voiceprints"], { ...query, after });
     /** @type {Record<string, (voiceprint: Voiceprint) => import("./dom.js").Child>} */
     const columns = {
-      Identifier: ({ id }) => link(id, "voiceprint", { repository: name, id }),
-      Standing: standing,
-      Speech: (it) => `${it.speech_seconds.toFixed(1)} s`,
+      Identifier: ({ id }) => callerLink(name, id),
+      Standing: (it) => standing(it, settings),
+      Speech: (it) => h("span", { class: "whole" }, `${it.speech_seconds.toFixed(1)} s`),
       Enrolled: (it) => when(it.created_at),
       "Last used": (it) => when(it.used_at),
     };
@@ -179,19 +85,52 @@ export async function repository(visit) {
       query.search || query.group
         ? "No voiceprint matches."
         : "No voiceprints yet. Enrol one in a call, or under Enrol and test.";
-    results.replaceChildren(await paged(load, (items) => table(items, columns, none)));
+    redraw(results, await paged(load, (items) => table(items, columns, none)));
   };
-  const scale = box("stack");
-  const showScale = async () => scale.replaceChildren(scaleCard(settings, await get([...path, "false-accepts"])));
-  await Promise.all([find(), showScale()]);
+  await find();
+  return card("Voiceprints", filters(find, field("Identifier contains", search), field("Group", group)), results);
+}
+
+/** @type {(name: string) => Promise<void>} */
+async function remove(name) {
+  const consequence = "Its consents, groups and review items go with it, and calls to its URIs are refused.";
+  if (!(await confirmed(`Delete the repository ${name}?`, consequence, "Delete"))) return;
+  await send("DELETE", ["repositories", name]);
+  announce(`${name} is deleted.`);
+  location.hash = address("repositories");
+}
+
+/** @type {View} */
+export async function repository(visit) {
+  const name = visit.parameters.get("name") ?? "default";
+  const path = ["repositories", name];
+  /** @type {[Repository, Group[], import("./scale.js").FalseAccepts]} */
+  const [settings, allGroups, found] = await Promise.all([
+    get(path),
+    get([...path, "groups"]),
+    get([...path, "false-accepts"]),
+  ]);
+  const { reckless, meaning } = settings.threshold_meaning;
+  const mayDelete = may(visit.status, "admin") && name !== "default" && settings.voiceprints === 0;
+  const related = box(
+    "row spaced",
+    link("Consents", "consents", { repository: name }),
+    link("Review items", "reviews", { repository: name }),
+  );
   return [
-    h("h1", {}, link("Repositories", "repositories"), ` / ${name}`),
-    card(
-      "Voiceprints",
-      form("row", "Search", find, field("Identifier contains", search), field("Group", group)),
-      results,
-    ),
-    scale,
-    box("columns", policy(settings, visit, showScale), groups([...path, "groups"], allGroups, visit)),
+    box("heading", h("h1", {}, link("Repositories", "repositories"), ` / ${name}`), related),
+    reckless && box("verdict bad", h("strong", {}, "Reckless threshold"), h("p", {}, meaning)),
+    await voiceprints(settings, allGroups),
+    box("columns", policy(settings, visit), groups([...path, "groups"], allGroups, visit)),
+    scaleCard(settings, found, visit),
+    mayDelete &&
+      h(
+        "section",
+        { "aria-label": "Deletion" },
+        box(
+          "row",
+          button("Delete this repository", () => remove(name), "bad"),
+        ),
+      ),
   ];
 }

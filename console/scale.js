@@ -1,9 +1,11 @@
 // A repository's scale, and the false accepts that its recent callers show.
 
+import { may, send } from "./api.js";
 import { falseAcceptCurves } from "./charts.js";
-import { badge, box, card, h, link, note, table } from "./dom.js";
+import { announce, button, confirmed, form } from "./controls.js";
+import { badge, box, callerLink, card, field, h, note, percent, prose, table } from "./dom.js";
 
-/** @import { Repository, Scale } from "./api.js" */
+/** @import { Repository, Scale, Visit } from "./api.js" */
 /** @import { RatePoint } from "./charts.js" */
 /**
  * @typedef {RatePoint & {group: string, voiceprints: number, examples: string[], trials: number, accepted: number,
@@ -11,9 +13,6 @@ import { badge, box, card, h, link, note, table } from "./dom.js";
  * @typedef {{threshold: number, promised: number, alarm: boolean, callers: number, estimates: Estimate[],
  *   reason: string | null}} FalseAccepts
  */
-
-/** @type {(share: number) => string} */
-const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
 
 /** @type {(estimate: Estimate) => string} */
 const label = ({ group }) => (group === "all" ? "All voices" : `Group ${group}`);
@@ -38,11 +37,15 @@ function falseAccepts(repository, { threshold, promised, alarm, callers, estimat
   const rates = table(
     estimates,
     {
-      Among: label,
-      "False accepts": (it) => percent(it.rate),
-      "95% interval": (it) => `${percent(it.low)} to ${percent(it.high)}`,
-      Trials: (it) => `${it.accepted} of ${it.trials}`,
-      "Such as": (it) => box("row", ...it.examples.map((id) => link(id, "voiceprint", { repository, id }))),
+      Among: (it) =>
+        prose(
+          label(it),
+          it.examples.length > 0 &&
+            box("badges quiet", "such as", ...it.examples.map((id) => callerLink(repository, id))),
+        ),
+      "False accepts": (it) =>
+        box("", percent(it.rate), note(`95% interval: ${percent(it.low)} to ${percent(it.high)}`)),
+      Trials: (it) => h("span", { class: "whole" }, `${it.accepted} of ${it.trials}`),
     },
     "",
   );
@@ -54,6 +57,29 @@ function falseAccepts(repository, { threshold, promised, alarm, callers, estimat
   return [box("columns", box("stack", verdict, rates, method), falseAcceptCurves(series, threshold))];
 }
 
-/** @type {(repository: Repository, found: FalseAccepts) => HTMLElement} */
-export const scaleCard = ({ name, scale }, found) =>
-  card("Scale and false accepts", h("p", {}, scaleBadge(scale), ` ${inWords(scale)}`), ...falseAccepts(name, found));
+/** @type {(repository: Repository, reload: () => Promise<void>) => HTMLElement} */
+function calibration({ name, calibrated }, reload) {
+  const file = h("input", { type: "file", accept: ".json", required: true });
+  /** @type {(question: string, method: string, body?: File) => Promise<void>} */
+  const change = async (question, method, body) => {
+    const consequence = "Every score in the repository changes at once, even in calls that are under way.";
+    if (!(await confirmed(question, consequence, body ? "Use it" : "Remove it"))) return;
+    await send(method, ["repositories", name, "calibration"], { body });
+    announce(body ? `${name} now has its own calibration.` : `The calibration of ${name} is removed.`);
+    await reload();
+  };
+  const use = () => change(`Use this calibration in ${name}?`, "PUT", file.files?.[0]);
+  const fields = form("row divided", "Use calibration", use, field("A file that voxverify calibrate wrote", file));
+  const remove = button("Remove calibration", () => change(`Remove the calibration of ${name}?`, "DELETE"), "bad");
+  if (calibrated) fields.lastElementChild?.append(remove);
+  return fields;
+}
+
+/** @type {(repository: Repository, found: FalseAccepts, visit: Visit) => HTMLElement} */
+export const scaleCard = (repository, found, { status, reload }) =>
+  card(
+    "Scale and false accepts",
+    h("p", {}, scaleBadge(repository.scale), ` ${inWords(repository.scale)}`),
+    ...falseAccepts(repository.name, found),
+    may(status, "admin") && calibration(repository, reload),
+  );

@@ -1,79 +1,22 @@
 // Enrolling, verifying and identifying, from files or the microphone.
 
-import { Refused, get, send } from "./api.js";
-import {
-  badge,
-  box,
-  button,
-  card,
-  choice,
-  empty,
-  failure,
-  field,
-  filled,
-  form,
-  h,
-  link,
-  note,
-  table,
-  verdict,
-} from "./dom.js";
+import { Refused, get, nullOn, send } from "./api.js";
 import { challenge } from "./challenge.js";
+import { button, form, redraw } from "./controls.js";
+import { box, byName, card, choice, empty, failure, field, folded, h, link, note, tick } from "./dom.js";
 import { record } from "./microphone.js";
-import { coverage, heard } from "./recording.js";
+import { thresholdField } from "./policy.js";
+import { channelChoice, groupChoice, heard } from "./recording.js";
+import { compared, enrolled } from "./results.js";
 
+/** @import { Repository } from "./api.js" */
 /** @import { Child } from "./dom.js" */
-/** @import { Coverage, FileOutcome } from "./api.js" */
-/**
- * @typedef {{id: string, decision: string, score: number}} Ranked
- * @typedef {Ranked & Coverage & {threshold: number, speech_seconds: number, flags: string[], matches: Ranked[],
- *   challenge_passed: boolean}} Verification
- * @typedef {{id: string, speech_seconds: number, needs_more: boolean, duplicate_of: string[],
- *   files: FileOutcome[]}} Enrolment
- */
 
-const BLOCKS = new Map([
-  ["replay", "Blocked as a replay: the voiceprint has met this audio before."],
-  ["wrong-digits", "Blocked: these were not the digits of the challenge."],
-]);
-
-/** @type {(repository: string, enrolment: Enrolment) => Child[]} */
-const enrolled = (repository, { id, speech_seconds, needs_more, duplicate_of, files }) => [
-  h(
-    "p",
-    {},
-    badge("enrolled", "good"),
-    " ",
-    link(id, "voiceprint", { repository, id }),
-    ` with ${speech_seconds.toFixed(1)} s of speech.`,
-  ),
-  duplicate_of.length > 0 &&
-    box(
-      "row",
-      badge("duplicate", "warn"),
-      "The same voice is enrolled as",
-      ...duplicate_of.map((other) => link(other, "voiceprint", { repository, id: other })),
-    ),
-  needs_more && note("More speech would make it surer. Enrol again under the same identifier to add some."),
-  table(files, { File: (it) => it.name, Outcome: (it) => it.refused ?? "used" }, ""),
-  ...files.map((file) => heard(file)),
-];
-
-/** @type {(repository: string, verification: Verification) => Child[]} */
-const compared = (repository, { threshold, speech_seconds, flags, matches, challenge_passed, ...rest }) => [
-  table(
-    matches,
-    {
-      Voiceprint: ({ id }) => link(id, "voiceprint", { repository, id }),
-      Decision: (it) => verdict(it.decision),
-      Score: (it) => it.score.toFixed(2),
-    },
-    "",
-  ),
-  challenge_passed && h("p", {}, badge("challenge passed", "good"), " Only the voice that said the digits was scored."),
-  ...flags.map((flag) => h("p", { class: "bad" }, BLOCKS.get(flag) ?? `Blocked: ${flag}.`)),
-  note(`The threshold was ${threshold.toFixed(2)}, and there were ${speech_seconds.toFixed(1)} s of speech.`),
-  ...coverage(rest),
+/** @type {[string, string][]} */
+const TASKS = [
+  ["enrol", "Enrol"],
+  ["verify", "Verify"],
+  ["identify", "Identify"],
 ];
 
 /** @type {(files: HTMLInputElement, left: AbortSignal) => HTMLElement} */
@@ -92,98 +35,123 @@ function recorder(files, left) {
   return box("row", start, stop);
 }
 
+/** Fields that only some tasks have. @type {(...children: Child[]) => HTMLFieldSetElement} */
+const part = (...children) => h("fieldset", { class: "stack" }, ...children);
+
 /** @type {import("./api.js").View} */
 export async function trial({ parameters, status, left }) {
-  const title = h("h1", {}, "Enrol and test");
-  if (status.role === "viewer") return [title, h("section", {}, empty("This needs a token with the operator role."))];
-  /** @type {import("./api.js").Repository[]} */
+  /** @type {Repository[]} */
   const all = await get(["repositories"]);
-  const repository = choice(
-    all.map(({ name }) => [name, name]),
-    parameters.get("repository") ?? "default",
-  );
-  const task = choice(
-    [
-      ["enrol", "Enrol"],
-      ["verify", "Verify"],
-      ["identify", "Identify"],
-    ],
-    parameters.has("id") ? "verify" : "enrol",
-  );
-  const id = h("input", { value: parameters.get("id") ?? "" });
-  const channel = choice([
-    ["", "The only sound"],
-    ["1", "Left"],
-    ["2", "Right"],
-  ]);
-  const from = h("input", { type: "number", min: 0, step: "any", placeholder: "The start" });
-  const to = h("input", { type: "number", min: 0, step: "any", placeholder: "The end" });
-  const agents = choice([]);
-  const listGroups = async () => {
-    /** @type {import("./api.js").Group[]} */
-    const groups = await get(["repositories", repository.value, "groups"]);
-    const names = groups.filter((it) => !it.watchlist).map(({ name }) => h("option", { value: name }, name));
-    agents.replaceChildren(h("option", { value: "" }, "None"), ...names);
-  };
-  repository.addEventListener("change", listGroups);
-  if (repository.value) await listGroups();
+  const repository = choice(byName(all), parameters.get("repository") ?? "default");
+  const task = choice(TASKS, parameters.get("task") ?? (parameters.has("id") ? "verify" : "enrol"));
+  const id = h("input", { required: true, value: parameters.get("id") ?? "" });
+  const hasConsented = h("input", { type: "checkbox" });
+  const evidence = h("input", { maxlength: 1000 });
   const files = h("input", { type: "file", required: true });
   const asked = challenge(status.spoken_digits);
-  const result = h("div", { class: "stack", role: "status" }, empty("The result will appear here."));
-  const adjust = () =>
-    ([id.required, id.disabled, files.multiple, agents.disabled, asked.controls.disabled] = [
-      task.value !== "identify",
-      task.value === "identify",
-      task.value === "enrol",
-      task.value !== "enrol",
-      task.value === "enrol" || !status.spoken_digits,
-    ]);
-  task.addEventListener("change", adjust);
+  const channel = channelChoice();
+  const [from, to] = ["The start", "The end"].map((placeholder) =>
+    h("input", { type: "number", min: 0, step: "any", placeholder }),
+  );
+  const [threshold, explained] = thresholdField("Threshold", { placeholder: "As set" });
+  const [agents, group] = await Promise.all([
+    groupChoice(repository, "None"),
+    groupChoice(repository, "All voiceprints"),
+  ]);
+  const required = note("This repository enrols nobody whose consent is not on record.");
+  const howObtained = field("How it was obtained", evidence);
+
+  const parts = {
+    id: part(field("Identifier", id)),
+    group: part(field("Search among", group)),
+    consent: part(required, tick("The caller has consented; record it", hasConsented), howObtained),
+    agents: part(field("Agents to leave out", agents)),
+    threshold: part(explained),
+  };
+  const adjust = () => {
+    const [isEnrolment, isSearch] = ["enrol", "identify"].map((name) => task.value === name);
+    /** @type {[HTMLFieldSetElement, boolean][]} */
+    const wanted = [
+      [parts.id, !isSearch],
+      [parts.group, isSearch],
+      [parts.consent, isEnrolment],
+      [parts.agents, isEnrolment],
+      [parts.threshold, !isEnrolment],
+      [asked.controls, !isEnrolment],
+    ];
+    wanted.forEach(([fields, isWanted]) => (fields.hidden = fields.disabled = !isWanted));
+    asked.controls.disabled ||= !status.spoken_digits;
+    files.multiple = isEnrolment;
+    howObtained.hidden = !hasConsented.checked;
+    required.hidden = !all.find((it) => it.name === repository.value)?.require_consent;
+  };
+  [task, repository, hasConsented].forEach((it) => it.addEventListener("change", adjust));
+  // One caller's consent is not the next one's.
+  id.addEventListener("input", () => ((hasConsented.checked = false), adjust()));
   adjust();
 
   /** @type {(speaker?: number) => Promise<Child[]>} */
   const outcome = async (speaker) => {
+    const within = ["repositories", repository.value];
+    const caller = id.value.trim();
     const body = new FormData();
     for (const file of files.files ?? []) body.append("file", file);
-    const path =
-      task.value === "identify"
-        ? ["identifications"]
-        : ["voiceprints", id.value.trim(), task.value === "enrol" ? "enrolments" : "verifications"];
-    const response = await send("POST", ["repositories", repository.value, ...path], {
-      body,
-      query: {
-        channel: channel.value,
-        from: from.value,
-        to: to.value,
-        speaker,
-        digits: asked.digits(),
-        agents: agents.disabled ? "" : agents.value,
-      },
-    });
-    return (task.value === "enrol" ? enrolled : compared)(repository.value, await response.json());
+    const selection = { channel: channel.value, from: from.value, to: to.value };
+    if (task.value === "enrol") {
+      if (hasConsented.checked)
+        await send("POST", [...within, "consents", caller], { json: { note: evidence.value } }).catch(nullOn(409));
+      const query = { ...selection, speaker, agents: agents.value };
+      return enrolled(
+        within[1],
+        await (await send("POST", [...within, "voiceprints", caller, "enrolments"], { body, query })).json(),
+      );
+    }
+    const isSearch = task.value === "identify";
+    const path = isSearch ? ["identifications"] : ["voiceprints", caller, "verifications"];
+    const query = {
+      ...selection,
+      digits: asked.digits(),
+      threshold: threshold.value,
+      group: isSearch ? group.value : "",
+    };
+    return compared(within[1], await (await send("POST", [...within, ...path], { body, query })).json());
   };
   /** @type {(error: unknown) => Child[]} */
   const refused = (error) => {
-    const all = error instanceof Refused ? error.files : [];
-    return [failure(error), ...all.map((file) => heard(file, all.length === 1 ? run : undefined))];
+    const outcomes = error instanceof Refused ? error.files : [];
+    const isAboutCaller = error instanceof Refused && error.status === 409 && task.value !== "identify";
+    return [
+      failure(error),
+      isAboutCaller &&
+        h("p", {}, link("Open the caller's page", "voiceprint", { repository: repository.value, id: id.value.trim() })),
+      ...outcomes.map((file) => heard(file, outcomes.length === 1 ? run : undefined)),
+    ];
   };
+  const result = h("div", { class: "stack", role: "status" }, empty("The result will appear here."));
   /** @type {(speaker?: number) => Promise<void>} */
   const run = async (speaker) => {
-    result.replaceChildren(empty("Listening…"));
-    filled(result, {}, await outcome(speaker).catch(refused));
+    redraw(result, empty("Listening…"));
+    redraw(result, ...(await outcome(speaker).catch(refused)));
+    result.firstElementChild?.scrollIntoView({ block: "nearest" });
   };
   const request = form(
     "stack",
     "Send",
     () => run(),
     box("row", field("Task", task), field("Repository", repository)),
-    field("Identifier", id),
+    parts.id,
+    parts.group,
+    parts.consent,
     asked.controls,
     field("Audio", files),
     recorder(files, left),
-    box("row", field("Caller's channel", channel), field("Agents to leave out", agents)),
-    box("row", field("From second", from), field("To second", to)),
     note("An enrolment needs 5 s of speech, and is best with 9. A test needs 1.5 s."),
+    folded(
+      "More options",
+      box("row", field("Caller's channel", channel), field("From second", from), field("To second", to)),
+      parts.agents,
+      parts.threshold,
+    ),
   );
-  return [title, box("columns", card("Recording", request), card("Result", result))];
+  return [h("h1", {}, "Enrol and test"), box("columns", card("Recording", request), card("Result", result))];
 }

@@ -1,7 +1,9 @@
-// Webhooks: where events are posted, and whether they arrive.
+// Events, and the webhooks that they are posted to.
 
-import { get, send } from "./api.js";
-import { badge, box, button, card, field, form, h, note, table, tick } from "./dom.js";
+import { get, may, nullOn, send } from "./api.js";
+import { announce, button, confirmed, form, redraw, shownOnce } from "./controls.js";
+import { badge, box, card, field, h, note, prose, table, tick } from "./dom.js";
+import { eventFeed } from "./events.js";
 
 /**
  * @typedef {{name: string, url: string, events: string[], repositories: string[] | null, failures: number,
@@ -11,26 +13,30 @@ import { badge, box, button, card, field, form, h, note, table, tick } from "./d
 const EVENTS = ["verdict", "watchlist-hit", "lock-out", "duplicate-voice"];
 
 /** @type {import("./api.js").View} */
-export async function webhooks({ status }) {
-  const title = h("h1", {}, "Webhooks");
-  if (status.role !== "admin") return [title, note("Only an admin's token can see or change webhooks.")];
-  const [list, tested, secret] = [box("stack"), h("p", { role: "status" }), h("p", { role: "status" })];
+export async function webhooks({ status, left }) {
+  const events = [h("h1", {}, "Events"), card("As they happen", await eventFeed(left))];
+  if (!may(status, "admin") || !(await get(["webhooks"]).catch(nullOn(403))))
+    return [...events, note("Only an admin's token for all repositories can see or change webhooks.")];
+  const list = box("stack");
+  const secret = h("div", { role: "status" });
+  /** @type {(name: string) => Promise<void>} */
+  const remove = async (name) => {
+    if (
+      !(await confirmed(`Delete the webhook ${name}?`, "The events that it has yet to get are never sent.", "Delete"))
+    )
+      return;
+    await send("DELETE", ["webhooks", name]);
+    announce(`${name} is deleted.`);
+    await refresh();
+  };
   /** @type {(webhook: Webhook) => HTMLElement} */
   const actions = ({ name }) =>
     box(
       "row",
-      button("Test", async () => {
-        tested.textContent = "";
-        await send("POST", ["webhooks", name, "tests"]);
-        tested.textContent = `${name} took the test event.`;
-      }),
-      button(
-        "Delete",
-        async () =>
-          confirm(`Delete ${name}, with the events that it has yet to get?`) &&
-          send("DELETE", ["webhooks", name]).then(refresh),
-        "bad",
+      button("Test", () =>
+        send("POST", ["webhooks", name, "tests"]).then(() => announce(`${name} took the test event.`)),
       ),
+      button("Delete", () => remove(name), "bad"),
     );
   const refresh = async () => {
     /** @type {Webhook[]} */
@@ -38,15 +44,15 @@ export async function webhooks({ status }) {
     /** @type {Record<string, (webhook: Webhook) => import("./dom.js").Child>} */
     const columns = {
       Name: (it) => it.name,
-      URL: (it) => it.url,
+      URL: (it) => prose(it.url),
       Events: (it) => (it.events.length === EVENTS.length ? "all" : it.events.join(", ")),
       Repositories: (it) => it.repositories?.join(", ") ?? "all",
       Delivery: (it) => (it.last_error ? box("", badge("failing", "bad"), ` ${it.last_error}`) : "no failure"),
       Actions: actions,
     };
-    list.replaceChildren(table(all, columns, "No webhook yet."));
+    redraw(list, table(all, columns, "No webhook yet."));
   };
-  const [name, url] = [h("input", { required: true }), h("input", { type: "url", required: true, size: 40 })];
+  const [name, url] = [h("input", { required: true }), h("input", { type: "url", required: true, size: 30 })];
   const repositories = h("input", { placeholder: "all" });
   const wanted = EVENTS.map((value) => h("input", { type: "checkbox", checked: true, value }));
   const create = async () => {
@@ -54,7 +60,7 @@ export async function webhooks({ status }) {
     if (events.length === 0) throw new Error("Choose at least one type of event.");
     const json = { name: name.value, url: url.value, events, repositories: repositories.value.match(/[^\s,]+/g) ?? [] };
     const issued = await (await send("POST", ["webhooks"], { json })).json();
-    secret.replaceChildren("Copy its secret now, since it is shown only once: ", h("code", {}, issued.secret));
+    secret.replaceChildren(shownOnce("its secret", issued.secret));
     name.value = url.value = "";
     await refresh();
   };
@@ -62,8 +68,8 @@ export async function webhooks({ status }) {
   const fields = box("row", field("Name", name), field("URL", url), field("Repositories", repositories));
   const types = box("row", ...wanted.map((it) => tick(it.value, it)));
   return [
-    title,
-    h("section", { "aria-label": "Webhooks" }, list, tested),
+    ...events,
+    card("Webhooks", list),
     card("New webhook", form("stack", "Create", create, fields, types), secret),
   ];
 }

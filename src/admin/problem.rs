@@ -150,7 +150,7 @@ impl From<std::io::Error> for Problem {
 pub struct Path<T>(pub T);
 pub struct Query<T>(pub T);
 pub struct Json<T>(pub T);
-/// With no body, it is the default.
+/// With no body, or `null`, it is the default.
 pub struct OptionalJson<T>(pub T);
 
 impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
@@ -188,7 +188,7 @@ impl<T: DeserializeOwned + Default> FromRequest<super::Ready> for OptionalJson<T
 
     async fn from_request(request: Request, ready: &super::Ready) -> Result<Self, Problem> {
         let body = super::auth::admin(ready)?.read_body(request).await?;
-        if body.is_empty() { Ok(T::default()) } else { parse_object(&body) }.map(Self)
+        if matches!(body.trim_ascii(), b"" | b"null") { Ok(T::default()) } else { parse_object(&body) }.map(Self)
     }
 }
 

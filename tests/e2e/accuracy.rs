@@ -174,3 +174,56 @@ fn digits_are_measured_as_strings_as_challenges_and_as_voices() {
         "digits.csv, line 2: expected 1 to 20 digits",
     );
 }
+
+#[test]
+fn usual_headings_and_labels_with_a_channel_and_bad_files_give_the_same_rates() {
+    let server = Server::start("");
+    write_lists(&server, 2..4);
+    let clean = server.json(&format!("evaluate {TABLES}"));
+    let mut trials = fs::read_to_string(server.path("trials.csv")).unwrap();
+    for (speaker, _) in SPEAKERS {
+        let [own, other] = [speaker, if speaker == "it" { "en" } else { "it" }].map(|it| prompt(it, 2));
+        let length = format!("{}s", voice(speaker, 2).len());
+        let stereo = format!("{speaker}.wav");
+        run(
+            Command::new("sox").arg("-M").args([&other, &own, &server.path(&stereo)]).args(["trim", "0", &length]),
+            b"",
+        );
+        trials = trials.replace(own.to_str().unwrap(), &stereo);
+    }
+    let trials = trials
+        .replace("voiceprint,file,label", "speaker_id,path,Genuine?")
+        .replace("nontarget", "0")
+        .replace("target", "1");
+    fs::write(server.path("page.wav"), "<html>").unwrap();
+    fs::write(server.path("trials.csv"), trials + "en,page.wav,1\nfr,absent.wav,impostor\n").unwrap();
+    server.must_exit(0, &format!("evaluate {TABLES}"), "choose the caller's with --channel");
+    server.must_exit(0, &format!("evaluate {TABLES} --channel 2"), "2 of the 52 trials were left out");
+    let report: Value = serde_json::from_slice(&fs::read(server.path("evaluation/report.json")).unwrap()).unwrap();
+    assert_eq!(report["conditions"][0]["histograms"], clean["conditions"][0]["histograms"]);
+    assert!(report["notes"].to_string().contains("absent.wav"), "{}", report["notes"]);
+
+    write_lists(&server, 2..8);
+    let enrolments = fs::read_to_string(server.path("enrol.csv")).unwrap();
+    fs::write(server.path("enrol.csv"), enrolments + "en,page.wav\n").unwrap();
+    server.must_exit(0, &format!("calibrate {TABLES} --channel 2 --output own.json"), "Left out: cannot read page.wav");
+}
+
+#[test]
+fn a_list_can_name_one_speaker_of_a_call() {
+    let server = Server::start("");
+    let turns = [("it", 0), ("it", 1), ("en", 0), ("en", 1)].map(|(speaker, phrase)| prompt(speaker, phrase));
+    run(Command::new("sox").args(turns).arg(server.path("call.wav")), b"");
+    fs::write(server.path("enrol.csv"), "id,file,speaker\nit,call.wav,1\nen,call.wav,2\nen,call.wav,3").unwrap();
+    let trial = |claimed, speaker| format!("{claimed},{},{}\n", prompt(speaker, 2).display(), claimed == speaker);
+    let trials = ["it", "en"].map(|claimed| ["it", "en"].map(|speaker| trial(claimed, speaker)).concat()).concat();
+    fs::write(server.path("trials.csv"), format!("id,file,label\n{trials}")).unwrap();
+    server.must_exit(
+        0,
+        "evaluate --enrol enrol.csv --trials trials.csv --seconds 3",
+        "speaker 3: the audio has 2 speakers",
+    );
+    let report: Value = serde_json::from_slice(&fs::read(server.path("evaluation/report.json")).unwrap()).unwrap();
+    let rates = &report["conditions"][0]["all"];
+    assert_eq!(["false_accepts", "false_rejects"].map(|name| rates[name][0]["value"].as_f64()), [Some(0.0); 2]);
+}

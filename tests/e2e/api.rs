@@ -114,3 +114,44 @@ fn a_client_that_sends_its_whole_upload_first_still_learns_why_it_was_refused() 
     pipe.socket.write_all(&[format!("{head}: {}\r\n\r\n", body.len()).as_bytes(), &body].concat()).unwrap();
     assert_eq!(pipe.receive().brief(), "401");
 }
+
+#[test]
+fn an_error_names_what_was_looked_for_and_where() {
+    let server = Server::start("").with_bank(&["en"]);
+    for (command, fault) in [
+        ("voiceprint show en", "there is no such voiceprint: \"en\" in the repository default"),
+        ("voiceprint verify -r bank e\tn @en2", "an identifier has 1 to 255 octets"),
+        ("voiceprint show -r bank e\tn", "there is no such voiceprint: \"e\\tn\" in the repository bank"),
+        ("voiceprint list -r bank --group staf", "there is no such group: \"staf\" in the repository bank"),
+        ("voiceprint identify -r bank @en2 --group staf", "there is no such group: \"staf\" in the repository bank"),
+        ("consent show -r bank en", "there is no such consent on record: \"en\" in the repository bank"),
+        ("consent list -r bnak", "there is no such repository: \"bnak\""),
+        ("audit list -r bnak", "there is no such repository: \"bnak\""),
+        ("audit list --kind decisions", "there is no kind \"decisions\"; the kinds are decision,"),
+        ("token revoke nobody", "there is no such token: \"nobody\""),
+    ] {
+        let (status, printed) = server.cli(command);
+        assert!(status >= 2 && printed.contains(fault), "{command}: {printed}");
+    }
+    server.must("repository create gone");
+    server.must("repository delete gone");
+    server.must_exit(0, "audit list -r gone --sentences", "The repository gone was deleted.");
+}
+
+#[test]
+fn consents_are_listed_whether_or_not_they_have_a_voiceprint() {
+    let server = Server::start("").with_bank(&["en", "fr"]);
+    for change in ["give -r bank en", "opt-out -r bank fr", "withdraw -r bank Zoe\u{308}"] {
+        server.must(&format!("consent {change}"));
+    }
+    let list = |query: &str| {
+        let page = server.api(&format!("GET /repositories/bank/consents?{query}"), b"").1;
+        page["items"].as_array().unwrap().iter().map(|it| json!([it["state"], it["enrolled"]])).collect::<Value>()
+    };
+    assert_eq!(list("after=Zz"), json!([["given", true], ["opted-out", false]]));
+    assert_eq!(
+        [list("state=withdrawn"), list("search=zo%C3%AB"), list("limit=1")],
+        [(); 3].map(|()| json!([["withdrawn", false]]))
+    );
+    assert_eq!(server.json("consent list -r bank --state opted-out")[0]["id"], "fr");
+}

@@ -47,3 +47,28 @@ fn a_folder_of_calls_with_the_agent_on_one_side_needs_the_channel() {
     assert_eq!(server.json("bulk-enrol calls --channel 2")["enrolled"], json!(1));
     server.must("voiceprint verify 0042 @en2");
 }
+
+#[test]
+fn a_table_gives_each_caller_a_consent_and_each_file_a_channel_or_a_speaker() {
+    let server = Server::start("");
+    server.must("repository set default --require-consent true");
+    server.must("consent opt-out gone");
+    let sox = |how: &str, parts: &[(&str, usize)], name: &str| {
+        let parts = parts.iter().map(|&(speaker, phrase)| prompt(speaker, phrase));
+        run(Command::new("sox").args(["--combine", how]).args(parts).arg(server.path(name)), b"");
+    };
+    sox("merge", &[("it", 0), ("en", 0)], "Zoe\u{308} 1.wav");
+    sox("merge", &[("en", 1), ("it", 1)], "Zoe\u{308} 2.wav");
+    sox("concatenate", &[("ru", 0), ("ru", 1), ("fr", 0), ("fr", 1)], "call.wav");
+    let table = b"Customer ID;File name;Consent;Channel;Speaker\r\nZo\xeb;Zo\xeb 1.wav;yes;right;\r\nZo\xeb;Zo\xeb 2.wav;;1;\r\n\
+        fr;call.wav;yes;;2\r\nru;call.wav;no;;1\r\ngone;call.wav;yes;;1\r\nunasked;call.wav;;;1\r\n";
+    fs::write(server.path("list.csv"), table).unwrap();
+    server.must_exit(1, "bulk-enrol list.csv", "2 enrolled, 0 already enrolled, 3 refused");
+    let report = fs::read_to_string(server.path("enrolment-report.csv")).unwrap();
+    for (id, reason) in [("\"ru", "has not consented"), ("\"gone", "has opted out"), ("\"unasked", "has not given")] {
+        assert!(report.lines().any(|line| line.starts_with(id) && line.contains(reason)), "{id}: {report}");
+    }
+    server.must("voiceprint verify Zoë @en2");
+    server.must("voiceprint verify fr @fr2");
+    assert_eq!(server.json("consent show fr")["note"], "listed in list.csv");
+}

@@ -1,37 +1,29 @@
-// Drives the console in headless Chromium: node console.mjs URL VOICES, with the token in TOKEN.
+// Repositories, enrolling and testing, a voiceprint's page, and the audit trail.
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
-import { launch } from "./browser.mjs";
+import {
+  answer,
+  downloaded,
+  field,
+  finish,
+  follow,
+  hasFocus,
+  heading,
+  page,
+  press,
+  prompt,
+  reached,
+  row,
+  see,
+  signOut,
+  unfold,
+  url,
+  visit,
+  width,
+} from "./operator.mjs";
 
-const [url, voices] = process.argv.slice(2);
 const HOSTILE = `<img src=x onerror="window.broken=1">/?#&`;
-const prompt = (speaker, name) => `${voices}/${speaker}/${name}.wav`;
-
-const browser = await launch(
-  "--use-fake-ui-for-media-stream",
-  "--use-fake-device-for-media-stream",
-  `--use-file-for-fake-audio-capture=${prompt("en", "vm-newuser")}`,
-);
-const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, locale: "en-GB" });
-const faults = [];
-page.on("pageerror", (error) => faults.push(error.message));
-page.on("console", (message) => message.text().includes("Content Security Policy") && faults.push(message.text()));
-page.on("request", (request) => request.url().startsWith(url) || faults.push(request.url()));
-page.on("dialog", (dialog) => dialog.accept());
-
-const see = (text) => page.getByText(text).first().waitFor();
-const press = (name) => page.getByRole("button", { name, exact: true }).press("Enter");
-const follow = (name) => page.getByRole("link", { name, exact: true }).first().press("Enter");
-const field = (label) => page.getByLabel(label).and(page.locator("input, select"));
-
-async function reached(name) {
-  assert.equal(await page.locator("main img").count(), 0);
-  if (process.env.SCREENSHOTS)
-    await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
-  console.log(name);
-}
 
 async function send(task, id, files) {
   await field("Task").selectOption(task);
@@ -59,32 +51,51 @@ await see("does not know that token");
 await reached("sign-in");
 await page.keyboard.type(`${process.env.TOKEN}\n`);
 await see("No scores yet");
+await see("Nothing needs attention");
 await reached("overview-empty");
+if (width < 600) {
+  assert.ok((await page.locator("body > header").boundingBox()).height < 70, "the navigation takes one row");
+  await press("Menu");
+  await reached("menu");
+}
 
-await follow("Repositories");
+await visit("Repositories");
 await field("Name").fill("no spaces");
 await press("Create");
 await see("name is up to 64 letters");
-await reached("repositories");
 await field("Name").fill("retail");
 await page.keyboard.press("Enter");
 await see("No voiceprints yet");
 await see("until 25 more voices have enrolled");
 await field("Group name").fill("staff");
 await press("Add group");
-await page.getByRole("cell", { name: "staff" }).waitFor();
+await row("staff").waitFor();
+await hasFocus("Add group");
 await press("Make watchlist");
-await see("Make ordinary");
+await answer("refused in every call", "Make watchlist");
+await hasFocus("Make ordinary");
 await field("Group name").fill("staff");
 await press("Add group");
 await see("already a group named staff");
 await press("Make ordinary");
-await see("Make watchlist");
+await answer("no longer be watched for", "Make ordinary");
+await hasFocus("Make watchlist");
+
+await see("About 1 impostor in 100 is accepted");
+await field("Threshold").fill("-1");
+await see("This threshold is reckless");
+await press("Save");
+await reached("reckless-question");
+await answer("Every impostor is accepted", "Save anyway");
+await see("Reckless threshold");
+await reached("reckless");
 await field("Threshold").fill("0.6");
 await press("Save");
-await see("Saved.");
+await see("Saved. About 1 impostor in");
+await page.getByText("Reckless threshold").waitFor({ state: "detached" });
+await hasFocus("Save");
 
-await follow("Enrol and test");
+await visit("Enrol and test");
 await see("The result will appear here");
 await field("Repository").selectOption("retail");
 await send("enrol", HOSTILE, { name: "notes.wav", mimeType: "audio/wav", buffer: Buffer.from("not audio") });
@@ -104,7 +115,7 @@ await page.waitForTimeout(4500);
 await page.keyboard.press("Enter");
 await page.waitForFunction(() => document.querySelector("[type=file]").files[0].name === "microphone.wav");
 await send("identify");
-await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("accepted").waitFor();
+await row(HOSTILE).getByText("accepted").waitFor();
 await reached("trial");
 const counted = (numbers) => {
   const files = numbers.map((number) => prompt("en", `digits/${number}`));
@@ -124,20 +135,18 @@ await reached("challenge");
 await field("Digits to say").fill("409276");
 await send("verify");
 await see("not the digits of the challenge");
-await follow("Repositories");
+await visit("Repositories");
 await follow("retail");
 await page.getByRole("cell", { name: "All voices" }).waitFor();
 assert.equal(await page.locator("polygon.band").count(), 1);
 await reached("false-accepts");
-await follow("Enrol and test");
-await field("Task").waitFor();
+await visit("Enrol and test");
 await field("Repository").selectOption("retail");
 await send("enrol", "0043", [prompt("it", "agent-user"), prompt("it", "vm-intro")]);
 await see("The same voice is enrolled as");
 await follow("0043");
 await page.getByRole("heading", { name: "retail / 0043" }).waitFor();
-await follow("Enrol and test");
-await field("Task").waitFor();
+await visit("Enrol and test");
 await field("Repository").selectOption("default");
 const turns = ["ru", "fr"].flatMap((speaker) => ["agent-user", "vm-intro"].map((name) => prompt(speaker, name)));
 const call = execFileSync("sox", ["-V1", ...turns, "-t", "flac", "-"]);
@@ -157,57 +166,81 @@ for (const mimeType of ["audio/webm", "audio/mp4"]) {
   const { id, speech_seconds, flaws } = await (await answer).json();
   assert.deepEqual([id, speech_seconds > 2, flaws], [HOSTILE, true, []], mimeType);
 }
-await follow("Repositories");
+await visit("Repositories");
 await follow("retail");
 
 await follow(HOSTILE);
 await press("Add to staff");
-await see("Remove from staff");
+await hasFocus("Remove from staff");
+await page.keyboard.press("Enter");
+await hasFocus("Add to staff");
 await press("Suspend");
-await see("Resume");
-await field(/^Consent/).selectOption("given");
+await answer("Nobody is accepted", "Suspend");
+await hasFocus("Resume");
 await field("How it was obtained").fill(HOSTILE);
-await press("Record consent");
-await page.getByRole("cell", { name: "consent", exact: true }).waitFor();
+await press("Record");
+await see(`${HOSTILE} gave consent.`);
+await field(/^Consent/).selectOption("withdrawn");
+await press("Record");
+await answer("no longer used", "Withdraw");
+await see(`The consent of ${HOSTILE} was withdrawn.`);
 await reached("voiceprint");
+await unfold("ResourceID");
+await field("Client of the data service").fill("loopback");
+await press("Issue or show");
+await see("urn:voxverify:resource:");
+await press("Revoke");
+await answer("subscriptions", "Revoke");
+await see("loopback has lost its ResourceID");
+await press("Resume");
+await answer("again", "Resume");
+await hasFocus("Suspend");
 await follow("retail");
-await page.getByRole("row").filter({ hasText: HOSTILE }).getByText("suspended").waitFor();
+await row(HOSTILE).getByText("consent withdrawn").waitFor();
 await reached("repository");
+await press("Delete", row("staff"));
+await answer("Its voiceprints stay", "Delete");
+await see("No groups yet");
 await field("Identifier contains").fill("nobody");
 await page.keyboard.press("Enter");
 await see("No voiceprint matches");
+await visit("Repositories");
+await reached("repositories");
 
-await follow("Audit trail");
+await visit("Audit trail");
 await press("Check the hash chain");
 await see("intact");
+await unfold("was suspended");
 await reached("audit");
-const [download] = await Promise.all([page.waitForEvent("download"), press("Export CSV")]);
-assert.match(readFileSync(await download.path(), "utf8"), /suspended.*onerror/);
+assert.match((await downloaded("Export CSV")).buffer.toString(), /suspended.*onerror/);
+await unfold("More filters");
+await field("Repository").fill("retial");
+await page.keyboard.press("Enter");
+await see('no such repository: "retial"');
 
-await follow("Accuracy");
-await see("DET curves");
-assert.ok((await page.locator("polyline").count()) >= 3);
+await visit("Accuracy");
+await page.locator("polyline").nth(2).waitFor({ state: "attached" });
 await reached("accuracy");
 await field("Open a report").setInputFiles({ name: "other.json", mimeType: "text/plain", buffer: Buffer.from("{}") });
 await see("not a report");
 
-await follow("Overview");
+await visit("Overview");
 await see("threshold 0.6");
-await reached("overview");
 await press("Hang up");
-await see("No calls are under way");
+await answer("mid-call", "Hang up");
+await see("No MRCP calls are under way");
 await page.route("**/v1/**", (route) => route.abort());
 await see("The server does not answer");
 await page.unrouteAll();
 await page.goto(`${url}/#voiceprint?repository=retail&id=0042`);
 await press("Erase");
-await see("Identifier contains");
-await page.goBack();
-await see("no such voiceprint");
+await answer("cannot be undone", "Erase");
+await see("The voiceprint of 0042 was erased.");
+await page.goto(`${url}/#repository?name=nowhere`);
+await heading("This page cannot be shown");
+await see('no such repository: "nowhere"');
 await reached("error");
 
-await press("Sign out");
-await see("admin-token");
-assert.deepEqual([faults, await page.evaluate(() => [window.broken, sessionStorage.length])], [[], [undefined, 0]]);
-await browser.close();
-console.log("signed out");
+await signOut();
+assert.equal(await page.evaluate(() => sessionStorage.length), 0);
+await finish();

@@ -1,17 +1,30 @@
-// Drives the agent's panel and the console's live pages: node panel.mjs URL VOICES DESK STRANGER, with the token in TOKEN.
-// DESK is an origin that may embed the panel, and STRANGER one that may not.
+// The agent's panel, and the console's pages for live calls and events. The third argument is an origin that may embed
+// the panel, and the fourth is one that may not.
 
-import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import WebSocket from "ws";
-import { launch } from "./browser.mjs";
+import {
+  answer,
+  api,
+  field,
+  finish,
+  follow,
+  page,
+  press,
+  reached,
+  row,
+  see,
+  signIn,
+  unfold,
+  url,
+  visit,
+  voices,
+} from "./operator.mjs";
 
-const [url, voices, desk, stranger] = process.argv.slice(2);
+const [desk, stranger] = process.argv.slice(4);
 const HOSTILE = `<img/src=x/onerror="window.broken=1">`;
 const headers = { Authorization: `Bearer ${process.env.TOKEN}` };
-const api = async (method, path, json) =>
-  (await fetch(`${url}/v1/${path}`, { method, headers, body: JSON.stringify(json) })).json();
 
 async function call(id, caller) {
   const query = new URLSearchParams({ rate: 8000, call_id: id, ...(caller && { caller }) });
@@ -24,29 +37,12 @@ async function call(id, caller) {
   return { say, socket, panel: url + (await api("POST", `streams/${stream.id}/panel`, { repository: "bank" })).path };
 }
 
-const browser = await launch();
-const page = await browser.newPage({ viewport: { width: 380, height: 400 }, locale: "en-GB" });
-const faults = [];
-page.on("pageerror", (error) => faults.push(error.message));
-page.on("dialog", (dialog) => dialog.accept());
-let view = page.frameLocator("iframe");
-const see = (text) =>
-  view
-    .getByText(text, { exact: typeof text === "string" })
-    .first()
-    .waitFor();
-const press = (name) => view.getByRole("button", { name, exact: true }).press("Enter");
-
-async function reached(name) {
-  assert.equal(await view.locator("main img").count(), 0);
-  if (process.env.SCREENSHOTS)
-    await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png`, fullPage: true });
-  console.log(name);
-}
+const view = page.frameLocator("iframe");
+const pressInPanel = (name) => view.getByRole("button", { name, exact: true }).press("Enter");
 
 async function shows(words, tone) {
   await view.locator(`.verdict.${tone}`).getByText(words, { exact: true }).waitFor();
-  await reached(`panel-${words.toLowerCase().replace(/\W+/g, "-")}`);
+  await reached(`panel-${words.toLowerCase().replace(/\W+/g, "-")}`, page.frames()[1]);
 }
 
 async function embed(origin, { panel }) {
@@ -63,7 +59,7 @@ await embed(desk, first);
 first.say("en", 0, 4);
 await shows("Who is calling?", "plain");
 await view.getByLabel("Customer").fill(HOSTILE);
-await press("Claim");
+await pressInPanel("Claim");
 await shows("Not enrolled", "warn");
 await view.getByLabel("Customer").fill("en");
 await view.getByLabel("Customer").press("Enter");
@@ -74,25 +70,25 @@ await shows("No verdict", "warn");
 await page.unrouteAll();
 first.say("it", 0, 15);
 await shows("Not verified", "bad");
-await press("Opt out");
-await press("Opt out and erase");
-await see(/only an operator/);
-await reached("panel-refusal");
+await pressInPanel("Opt out");
+await pressInPanel("Opt out and erase");
+await view.getByText(/only an operator/).waitFor();
+await reached("panel-refusal", page.frames()[1]);
 
 const second = await call(HOSTILE);
 await embed(desk, second);
 await view.getByLabel("Customer").fill("fr");
-await press("Enrol");
+await pressInPanel("Enrol");
 await shows("Consent needed", "warn");
-await press("Record consent");
+await pressInPanel("Record consent");
 second.say("fr", 0, 7);
 await view.locator('progress:not([value="0"])').waitFor();
 await shows("Enrolling", "plain");
 second.say("fr", 7, 20);
 await shows("Enrolled", "plain");
-await press("Opt out");
-await reached("panel-asks-twice");
-await press("Opt out and erase");
+await pressInPanel("Opt out");
+await reached("panel-asks-twice", page.frames()[1]);
+await pressInPanel("Opt out and erase");
 await shows("Opted out", "warn");
 
 const third = await call("third", "+15555550177");
@@ -100,39 +96,46 @@ third.say("ru", 0, 12);
 await embed(desk, third);
 await shows("Fraud alert", "bad");
 
-view = page;
-await page.setViewportSize({ width: 1280, height: 760 });
-await page.goto(`${url}/#streams`);
-await page.getByLabel("Token").fill(process.env.TOKEN);
-await press("Sign in");
+await signIn();
+await visit("Live calls");
 await see(HOSTILE);
 const fourth = await call("fourth", "+15555550188");
 fourth.say("en", 30, 40);
 await see("+15555550188");
+await unfold("A token that opens");
+await press("Make a token");
+await see("Copy the token now");
 await reached("streams");
-await page.getByLabel("Caller's number").fill("15555550123");
+await field("Caller's number").fill("15555550123");
 await press("Search");
 await page.getByText("+15555550188").waitFor({ state: "detached" });
-await page.getByRole("link", { name: "+15555550123" }).press("Enter");
-await see("verdict-withdrawn");
+await follow("+15555550123");
+await see("in a live call was withdrawn: speaker changed.");
+await press("Make an agent's panel");
+await see("/panel#");
 await reached("stream");
 first.say("en", 50, 65);
-await see("Verified");
+await page.locator(".verdict.good").waitFor();
 await press("Stop listening");
+await answer("no further verdict", "Stop listening");
 await see("No longer listening");
 
-await page.getByRole("link", { name: "Webhooks" }).press("Enter");
-await page.getByLabel("Name").fill("desk");
-await page.getByLabel("URL").fill(`${desk}/events`);
+await visit("Events");
+await api("PUT", `streams/${(await api("GET", "streams?call_id=third")).items[0].id}/claim`, {
+  repository: "bank",
+  voiceprint: "ru",
+});
+await row("ru").getByText("rejected").waitFor();
+await field("Name").fill("desk");
+await field("URL").fill(`${desk}/events`);
 await press("Create");
 await see(/^whsec_/);
 await press("Test");
 await see("desk took the test event.");
 await reached("webhooks");
 await press("Delete");
+await answer("never sent", "Delete");
 await see("No webhook yet.");
 
-assert.deepEqual(faults, []);
 [second, third, fourth].forEach(({ socket }) => socket.close());
-await browser.close();
-console.log("done");
+await finish();

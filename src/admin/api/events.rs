@@ -3,9 +3,10 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use axum::http::header::ACCEPT;
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
 use axum::response::sse::{self, Sse};
+use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use tokio::time::{Instant, timeout_at};
@@ -26,6 +27,17 @@ const RECONNECT_AFTER: Duration = Duration::from_secs(1);
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {
     OpenApiRouter::new().routes(routes!(follow_events))
+}
+
+/// An EventSource gives up for good at any status but 200, and would miss all that follows a restart. So one that
+/// meets a passing fault gets an empty stream, after which it comes again.
+pub(super) async fn have_event_sources_retry(asked: HeaderMap, response: Response) -> Response {
+    let is_event_source = asked.get(ACCEPT).is_some_and(|it| it == "text/event-stream");
+    if response.status() != StatusCode::SERVICE_UNAVAILABLE || !is_event_source {
+        return response;
+    }
+    let again = sse::Event::default().comment("the server is starting or busy").retry(RECONNECT_AFTER);
+    Sse::new(stream::iter([Ok::<_, Infallible>(again)])).into_response()
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -102,4 +114,20 @@ async fn follow_events(holder: Desktop, headers: HeaderMap, Query(wanted): Query
     let events = stream::iter([first]).chain(later).map(Ok::<_, Infallible>);
     // nginx would otherwise hold events back.
     Ok(([("X-Accel-Buffering", "no")], Sse::new(events)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn only_an_event_source_that_meets_a_passing_fault_is_told_to_come_again() {
+        for (accept, status, expected) in
+            [("text/event-stream", 503, 200), ("text/event-stream", 401, 401), ("*/*", 503, 503)]
+        {
+            let asked = HeaderMap::from_iter([(ACCEPT, accept.parse().unwrap())]);
+            let response = have_event_sources_retry(asked, StatusCode::from_u16(status).unwrap().into_response()).await;
+            assert_eq!(response.status(), expected);
+        }
+    }
 }

@@ -197,6 +197,7 @@ pub(super) fn routes(ready: &Ready) -> Router<Ready> {
     routes
         .route_layer(axum::middleware::from_fn(super::name_the_missing))
         .route_layer(axum::middleware::from_fn_with_state(ready.clone(), super::attend))
+        .route_layer(axum::middleware::map_response(events::have_event_sources_retry))
         .route("/v1/openapi.json", get(axum::Json(document)))
         .fallback(async || Problem::not_found("path"))
 }

@@ -4,7 +4,6 @@ mod access;
 mod cluster;
 mod enrolment;
 mod events;
-mod panel;
 mod platforms;
 mod siprec;
 mod verdict;
