@@ -45,7 +45,7 @@ export function trail(filter) {
   };
   /** @type {(entry: Entry) => HTMLElement} */
   const about = ({ repository, voiceprint: id }) =>
-    box("", id && callerLink(repository, id), !filter.repository && h("p", { class: "quiet" }, repository));
+    box("by", id && callerLink(repository, id), !filter.repository && h("p", { class: "quiet" }, repository));
   /** @type {Record<string, (entry: Entry) => import("./dom.js").Child>} */
   const columns = {
     "What happened": told,

@@ -38,7 +38,11 @@ async function enrol({ id, consent, files }, { repository, source, channel, agen
       const notes = [reason, ...(status === "enrolled" && outcome ? notesOn(outcome) : [])].filter(Boolean).join("; ");
       return { id, file: listed.path, status: fault ? "refused" : status, reason: fault ?? notes };
     });
-  if (consent === false) return lines("refused", "the table says that this caller has not consented");
+  if (consent === false)
+    return lines(
+      "refused",
+      "the table says that this caller has not consented; a voiceprint that they already have is left as it is",
+    );
   try {
     if (consent)
       await send("POST", [...within, "consents", id], { json: { note: `listed in ${source}` } }).catch(nullOn(409));

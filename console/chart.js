@@ -9,7 +9,7 @@ import { box, filled, h } from "./dom.js";
  *   isTimeline?: boolean}} Frame
  */
 
-const LEFT = 60;
+const LEFT = 64;
 const RIGHT = 20;
 const TOP = 22;
 /** In pixels, at the labels' size. */
@@ -51,7 +51,7 @@ export function chart({ height, across, up, xTicks, yTicks, keys, isTimeline }, 
         svg("text", { x: LEFT - 6, y: y(at) + 4, "text-anchor": "end" }, text),
       ]),
       svg("text", { x: x(0.5), y: height - 4 }, across),
-      svg("text", { transform: `translate(10 ${y(0.5)}) rotate(-90)` }, up),
+      svg("text", { transform: `translate(13 ${y(0.5)}) rotate(-90)` }, up),
       ...marks(x, y),
     );
   };

@@ -51,6 +51,7 @@ export function consentForm(whose, done, ...first) {
       throw error;
     });
     evidence.value = "";
+    state.value = "given";
     await done();
     if (response instanceof Refused) return announce(`${id}: ${response.message}.`, true);
     const elsewhere = json.state !== "given" && response.headers.get("Enrolled-Elsewhere");

@@ -75,6 +75,9 @@ export function announce(text, isWarning = false) {
   if (!isWarning) setTimeout(() => message.remove(), ANNOUNCED_MS);
 }
 
+/** @type {() => void} */
+export const endAnnouncement = () => document.querySelector("#announcement")?.replaceChildren();
+
 /** @type {(within: Element | null | undefined) => HTMLElement[]} */
 const controlsIn = (within) =>
   [.../** @type {NodeListOf<HTMLElement>} */ (within?.querySelectorAll(FOCUSABLE) ?? [])].filter((it) =>
@@ -97,7 +100,10 @@ export function redraw(place, ...content) {
   const controls = controlsIn(scope());
   const href = focused.getAttribute("href");
   const same = href === null ? undefined : controls.find((it) => it.getAttribute("href") === href);
-  const target = same ?? controls[Math.max(0, Math.min(spot, controls.length - 1))] ?? scope();
+  const inSpot = same ?? controls[Math.max(0, Math.min(spot, controls.length - 1))] ?? scope();
+  // A row that has moved up gets the focus on its link, or a second Enter would act on it unread.
+  const [oldLink, newLink] = [focused, inSpot].map((it) => it.closest("tr")?.querySelector("a"));
+  const target = newLink && newLink.href !== oldLink?.href ? newLink : inSpot;
   if (!controls.includes(target)) target.tabIndex = -1;
   target.focus({ preventScroll: true });
 }

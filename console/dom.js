@@ -99,7 +99,7 @@ export const table = (items, columns, ifEmpty = "") => {
   const rows = items.map((item) =>
     h("tr", { role: "row" }, ...all.map(([name, cell]) => h("td", { role: "cell", "data-label": name }, cell(item)))),
   );
-  const attributes = { role: "table", class: all.length > 3 && "stacks" };
+  const attributes = { role: "table", class: (all.length > 3 || "What happened" in columns) && "stacks" };
   return box("scrolling", h("table", attributes, h("thead", {}, head), h("tbody", {}, ...rows)));
 };
 

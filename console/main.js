@@ -5,7 +5,7 @@ import { Refused, get, hasToken, may, setToken } from "./api.js";
 import { audit } from "./audit.js";
 import { bulk } from "./bulk.js";
 import { consents } from "./consents.js";
-import { button, form, redraw } from "./controls.js";
+import { button, endAnnouncement, form, redraw } from "./controls.js";
 import { box, empty, failure, field, filled, h, note } from "./dom.js";
 import { overview } from "./overview.js";
 import { repositories, repository } from "./repositories.js";
@@ -108,5 +108,5 @@ links.forEach((link) => link.addEventListener("click", () => link.hash === locat
 skip.addEventListener("click", () => main.focus());
 // Loading anew forgets whatever a page has kept, such as the report of a bulk enrolment.
 signOut.addEventListener("click", () => (setToken(null), location.reload()));
-addEventListener("hashchange", () => (scrollTo(0, 0), show()));
+addEventListener("hashchange", () => (endAnnouncement(), scrollTo(0, 0), show()));
 await show();

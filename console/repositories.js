@@ -96,7 +96,7 @@ async function remove(name) {
   const consequence = "Its consents, groups and review items go with it, and calls to its URIs are refused.";
   if (!(await confirmed(`Delete the repository ${name}?`, consequence, "Delete"))) return;
   await send("DELETE", ["repositories", name]);
-  announce(`${name} is deleted.`);
+  addEventListener("hashchange", () => announce(`${name} is deleted.`), { once: true });
   location.hash = address("repositories");
 }
 

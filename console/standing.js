@@ -30,7 +30,7 @@ export function marks({ watchlist, suspended, locked_until, consent }, { require
     watchlist !== null && {
       words: "watchlisted",
       tone: "bad",
-      meaning: `It is on ${watchlist}, so this voice is refused in every call.`,
+      meaning: `It is on the watchlist ${watchlist}, so this voice is refused in every call.`,
     },
     suspended && { words: "suspended", tone: "bad", meaning: "It accepts nobody until it is resumed." },
     locked_until !== null && {

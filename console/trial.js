@@ -145,7 +145,7 @@ export async function trial({ parameters, status, left }) {
     asked.controls,
     field("Audio", files),
     recorder(files, left),
-    note("An enrolment needs 5 s of speech, and is best with 9. A test needs 1.5 s."),
+    note("An enrolment needs 5\u00a0s of speech, and is best with 9. A test needs 1.5\u00a0s."),
     folded(
       "More options",
       box("row", field("Caller's channel", channel), field("From second", from), field("To second", to)),

@@ -65,14 +65,14 @@ function membership({ id, groups, consent }, { name, watchlist }) {
   const path = ["groups", name, "members", id];
   if (!groups.includes(name)) {
     const consequence = "This voice is then refused in every call to the repository, whoever it claims to be.";
-    const joining = { text: `Add to ${name}`, method: "PUT", path, done: `${id} is in ${name}.` };
+    const joining = { text: `Add to ${name}`, method: "PUT", path, done: `${id} was added to ${name}.` };
     return watchlist ? { ...joining, warning: [`Put ${id} on the watchlist ${name}?`, consequence] } : joining;
   }
   const erased =
     consent === "opted-out"
       ? " The caller has opted out, so the voiceprint is erased unless another watchlist keeps it."
       : "";
-  const leaving = { text: `Remove from ${name}`, method: "DELETE", path, done: `${id} has left ${name}.` };
+  const leaving = { text: `Remove from ${name}`, method: "DELETE", path, done: `${id} was taken out of ${name}.` };
   return watchlist
     ? {
         ...leaving,

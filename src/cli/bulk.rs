@@ -18,7 +18,8 @@ use super::voiceprints::duplicate_warning;
 use crate::table::{Enrollee, FileFinder, ListedFile, Manifest, ManifestOptions, csv_line, without_invisibles};
 use crate::voiceprints::manage::FileOutcome;
 
-const NO_CONSENT: &str = "the table says that this caller has not consented";
+const NO_CONSENT: &str =
+    "the table says that this caller has not consented; a voiceprint that they already have is left as it is";
 
 #[derive(clap::Args)]
 #[command(

@@ -42,6 +42,7 @@ pub fn read_digit_list(path: &Path) -> Result<Vec<Spoken>> {
         Column::required(Field::Digits, &["digits"]),
     ];
     let table = Table::open(path, &columns, Sheet::ANY)?;
+    table.print_notes();
     ensure!(!table.rows.is_empty(), "{} lists no recording", path.display());
     let mut finder = FileFinder::default();
     let mut list = Vec::new();

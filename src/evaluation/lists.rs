@@ -121,7 +121,9 @@ impl Lists {
 
         if let Some(path) = &self.speakers {
             let columns = [Column::required(Field::Id, &["speaker"]), Column::required(Field::Sex, &["sex", "gender"])];
-            let rows = Table::open(path, &columns, Sheet::ANY)?.rows;
+            let table = Table::open(path, &columns, Sheet::ANY)?;
+            table.print_notes();
+            let rows = table.rows;
             listed.speakers =
                 rows.iter().map(|row| (row.text(Field::Id).into(), row.text(Field::Sex).into())).collect();
         }
@@ -144,7 +146,7 @@ impl Lists {
         columns.extend(more);
         let mut table = Table::open(path, &columns, sheet)?;
         let parts = table.numbers(Field::Channel)?.into_iter().zip(table.numbers(Field::Speaker)?);
-        table.notes.iter().for_each(|note| eprintln!("note: {note}"));
+        table.print_notes();
         let mut finder = FileFinder::default();
         let recordings = table.rows.iter().zip(parts).map(|(row, (channel, speaker))| {
             row.all(Field::File).map(|file| Recording::of(finder.beside(path, file), channel, speaker)).collect()

@@ -6,6 +6,9 @@ const MOST_CHANNELS: usize = 999;
 const YES: [&str; 13] = ["1", "yes", "y", "true", "t", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "sí"];
 const NO: [&str; 10] = ["0", "-1", "no", "n", "false", "f", "nein", "falsch", "non", "faux"];
 
+/// As a spreadsheet saves them in text.
+const FAILED_FORMULAS: [&str; 8] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#NV"];
+
 /// Marks of direction and of where a line may break. They come with text that is copied from a page or a contact.
 fn is_invisible(character: char) -> bool {
     matches!(
@@ -40,6 +43,9 @@ pub(super) fn tidy(cell: &str) -> String {
 
 /// Why the text cannot be one value.
 pub(super) fn fault(text: &str) -> Option<String> {
+    if FAILED_FORMULAS.contains(&text) {
+        return Some(format!("has the error {text}"));
+    }
     Some(match text.chars().find(|character| character.is_control())? {
         '\t' => format!("holds a tab, in {text:?}; take it out, or give each value a cell of its own"),
         '\n' | '\r' => "holds a line break, or has an unclosed quote".into(),
@@ -80,7 +86,8 @@ pub(super) fn consent(text: &str) -> Option<bool> {
 }
 
 fn counted_from_one(text: &str, most: usize) -> Option<usize> {
-    text.strip_suffix(".0").unwrap_or(text).parse().ok().filter(|number| (1..=most).contains(number))
+    let number: f64 = text.replace(',', ".").parse().ok()?;
+    (number.fract() == 0.0 && (1.0..=most as f64).contains(&number)).then_some(number as usize)
 }
 
 pub(super) fn channel(text: &str) -> Option<usize> {

@@ -140,6 +140,10 @@ impl Table {
         Ok(table)
     }
 
+    pub fn print_notes(&self) {
+        self.notes.iter().for_each(|note| eprintln!("note: {note}"));
+    }
+
     pub fn place(&self, row: &Row) -> String {
         format!("{} {}", self.origin, row.line)
     }

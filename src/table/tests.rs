@@ -109,6 +109,7 @@ fn a_fault_is_named_with_its_line() {
         (b"id,file\n1,\xc8\xe2\xe0\xed", "line 2 is not UTF-8"),
         (b"id,file\nAnn\tLee,a", "line 2: the column `id` holds a tab"),
         (b"id,file\n1.2E+11,a", "line 2: a spreadsheet has rounded"),
+        (b"id,file\n#N/A,a", "line 2: the column `id` has the error #N/A"),
         (b"1,a.wav", "no header line with the columns id, file"),
         (b"Title\nNr;File\n1;a", "line 2 has \"Nr\", \"File\". Add such a header, or give --id-column"),
         (b"", "it is empty"),

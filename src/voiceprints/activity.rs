@@ -115,10 +115,10 @@ impl Tally {
 pub(super) struct OutcomeSoFar(Mutex<Option<(Arc<Tally>, String, CallOutcome)>>);
 
 impl OutcomeSoFar {
-    /// A later outcome replaces an earlier, but an enrolment hides neither an acceptance nor a watchlist hit.
+    /// A later outcome replaces an earlier, but nothing hides a watchlist hit, and an enrolment hides no acceptance.
     pub fn note(&self, service: &Voiceprints, repository: &str, outcome: CallOutcome) {
         let mut known = self.lock();
-        let stands = |old| outcome.is_of_enrolment() && matches!(old, CallOutcome::Accepted | CallOutcome::Watchlist);
+        let stands = |old| old == CallOutcome::Watchlist || (old == CallOutcome::Accepted && outcome.is_of_enrolment());
         if !known.as_ref().is_some_and(|&(.., old)| stands(old)) {
             *known = Some((service.tally.clone(), repository.into(), outcome));
         }

@@ -76,7 +76,7 @@ assert.equal((await standingOf("0042")).suspended, false);
 await page.keyboard.press("Enter");
 await answer("suspend 0042", "Confirm and suspend");
 await hasFocus("Next open item", "link");
-await row("0042").getByText("suspended", { exact: true }).waitFor();
+await row("0042").locator(".badge", { hasText: "suspended" }).waitFor();
 await reached("review-confirmed");
 
 await page.keyboard.press("Enter");

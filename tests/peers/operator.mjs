@@ -43,7 +43,11 @@ export async function api(method, path, body, headers = {}) {
 
 export const see = (text) => page.getByText(text).filter({ visible: true }).first().waitFor();
 export const field = (label) =>
-  page.getByLabel(label).and(page.locator("input, select, textarea")).filter({ visible: true });
+  page
+    .locator("label > span, label.check")
+    .filter({ hasText: label, visible: true })
+    .locator("xpath=ancestor-or-self::label")
+    .locator("input, select, textarea");
 export const row = (text) => page.getByRole("row").filter({ hasText: text });
 export const heading = (name) => page.getByRole("heading", { level: 1, name }).waitFor();
 

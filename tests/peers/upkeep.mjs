@@ -59,7 +59,7 @@ await row("lost.wav").getByText("not among the chosen files").waitFor();
 await reached("bulk-done");
 assert.match(
   (await downloaded("Save the report")).buffer.toString(),
-  /"008","008\/0.wav","refused",".*not consented"\r\n"'=9"/,
+  /"008","008\/0.wav","refused",".*not consented.*"\r\n"'=9"/,
 );
 assert.equal((await api("GET", "repositories/strict/consents/Zoë")).note, "listed in list.csv");
 

@@ -34,6 +34,15 @@ fi
 if "$program" webhook --help >/dev/null 2>&1; then
     "$program" webhook create desk "$VOXVERIFY_ALLOW_URIS" --event lock-out >/dev/null
 fi
+if "$program" review --help >/dev/null 2>&1; then
+    "$program" voiceprint verify -r bank ordinary enrolled.flac >/dev/null 2>&1 || true
+    "$program" review dismiss "$("$program" review list | awk 'NR == 2 { print $1 }')" --note rehearsal >/dev/null
+    # The last decision is the one whose score is compared.
+    "$program" repository set bank --detect-replay false >/dev/null
+    "$program" voiceprint verify -r bank ordinary fresh.flac --threshold 0.4 >/dev/null
+    "$program" repository set bank --detect-replay true >/dev/null
+    views+=("review list --all" "consent list -r lean")
+fi
 if "$program" repository false-accepts bank >/dev/null 2>&1; then
     # The scale is learned in the background.
     sleep 8

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use axum::http::header::ACCEPT;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, StatusCode, Uri};
 use axum::response::sse::{self, Sse};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
@@ -31,8 +31,8 @@ pub(super) fn routes() -> OpenApiRouter<Ready> {
 
 /// An EventSource gives up for good at any status but 200, and would miss all that follows a restart. So one that
 /// meets a passing fault gets an empty stream, after which it comes again.
-pub(super) async fn have_event_sources_retry(asked: HeaderMap, response: Response) -> Response {
-    let is_event_source = asked.get(ACCEPT).is_some_and(|it| it == "text/event-stream");
+pub(super) async fn have_event_sources_retry(uri: Uri, asked: HeaderMap, response: Response) -> Response {
+    let is_event_source = uri.path() == "/v1/events" && asked.get(ACCEPT).is_some_and(|it| it == "text/event-stream");
     if response.status() != StatusCode::SERVICE_UNAVAILABLE || !is_event_source {
         return response;
     }
@@ -122,12 +122,15 @@ mod tests {
 
     #[tokio::test]
     async fn only_an_event_source_that_meets_a_passing_fault_is_told_to_come_again() {
-        for (accept, status, expected) in
-            [("text/event-stream", 503, 200), ("text/event-stream", 401, 401), ("*/*", 503, 503)]
-        {
+        for (path, accept, status, expected) in [
+            ("/v1/events", "text/event-stream", 503, 200),
+            ("/v1/events", "text/event-stream", 401, 401),
+            ("/v1/events", "*/*", 503, 503),
+            ("/v1/backups", "text/event-stream", 503, 503),
+        ] {
             let asked = HeaderMap::from_iter([(ACCEPT, accept.parse().unwrap())]);
-            let response = have_event_sources_retry(asked, StatusCode::from_u16(status).unwrap().into_response()).await;
-            assert_eq!(response.status(), expected);
+            let response = StatusCode::from_u16(status).unwrap().into_response();
+            assert_eq!(have_event_sources_retry(Uri::from_static(path), asked, response).await.status(), expected);
         }
     }
 }

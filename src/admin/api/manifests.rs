@@ -35,8 +35,9 @@ async fn read_manifest(
     request: Request,
 ) -> Answer<Json<Manifest>> {
     admin.voiceprints.check_repository(&name).await?;
-    let permit = admin.tables.clone().acquire_owned().await.expect("it is never closed");
+    let _place = admin.uploads.acquire().await.expect("it is never closed");
     let content = admin.read_body(request).await?;
+    let permit = admin.tables.clone().acquire_owned().await.expect("it is never closed");
     let reading = voxverify_common::offload_to_background(move || {
         let _permit = permit;
         Manifest::read("the table", &content, &options).map_err(|error| format!("{error:#}"))

@@ -157,7 +157,7 @@ impl Facts<'_> {
             other => other.replace("watchlist:", "the voice is on the watchlist "),
         };
         let causes: Vec<String> = self.detail["flags"].as_array().into_iter().flatten().map(cause).collect();
-        let because = if causes.is_empty() { String::new() } else { format!(" because {}", causes.join(" and ")) };
+        let because = if causes.is_empty() { String::new() } else { format!(", because {}", causes.join(" and ")) };
         let start = match self.detail["decision"].as_str() {
             Some("accepted") if self.detail["challenge"] == "passed" => {
                 format!("A caller said the right digits and was accepted as {id}")
@@ -166,7 +166,7 @@ impl Facts<'_> {
             Some("rejected") => format!("A caller was rejected as {id}"),
             _ => format!("A caller was left undecided as {id}"),
         };
-        format!("{start}{because}{}", self.scored("score"))
+        format!("{start}{}{because}", self.scored("score"))
     }
 
     fn hit(self, claimed: &str) -> String {
@@ -276,7 +276,7 @@ mod tests {
             (
                 Decision,
                 json!({ "decision": "rejected", "score": 0.9, "threshold": 0.5, "flags": ["watchlist:fraud"] }),
-                "A caller was rejected as 0042 because the voice is on the watchlist fraud, with a score of 0.90 against 0.50.",
+                "A caller was rejected as 0042, with a score of 0.90 against 0.50, because the voice is on the watchlist fraud.",
             ),
             (
                 RepositoryChanged,

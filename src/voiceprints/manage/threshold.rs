@@ -64,7 +64,7 @@ mod tests {
     fn a_threshold_is_told_as_a_share_of_impostors_and_only_the_extremes_are_warned_of() {
         for (threshold, meaning, warning) in [
             (-1.0, "Every impostor is accepted.", "reckless"),
-            (0.0, "About 22% of impostors are accepted.", "reckless"),
+            (0.0, "About 50% of impostors are accepted.", "reckless"),
             (0.4, "About 1 impostor in 37 is accepted (2.7%).", "reckless"),
             (0.5, "About 1 impostor in 100 is accepted (1%).", ""),
             (0.7, "About 1 impostor in 1000 is accepted (0.1%).", ""),
