@@ -7,7 +7,7 @@
 /**
  * @typedef {{version: string, model: string, started_at: string, sessions: number, max_sessions: number,
  *   engine_queue: number, max_engine_queue: number, spoken_digits: boolean,
- *   role: Role}} Status
+ *   role: Role, limited: boolean}} Status
  * @typedef {"viewer" | "operator" | "admin"} Role
  * @typedef {{threshold: number, false_accepts: number, meaning: string, reckless: boolean,
  *   warning: string | null}} ThresholdMeaning
@@ -45,6 +45,9 @@ const ROLES = ["viewer", "operator", "admin"];
 
 /** @type {(status: Status, role: Role) => boolean} */
 export const may = (status, role) => ROLES.indexOf(status.role) >= ROLES.indexOf(role);
+
+/** Tokens, webhooks, backups and new repositories belong to no one repository. @type {(status: Status) => boolean} */
+export const runsTheServer = (status) => may(status, "admin") && !status.limited;
 
 export class Refused extends Error {
   /** @param {number} status @param {string} message @param {FileOutcome[]} files For an enrolment. */

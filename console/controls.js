@@ -37,7 +37,16 @@ export function form(className, text, work, ...fields) {
 
 /** A search that also runs as soon as a choice is made. @type {(find: () => Promise<unknown>, ...fields: Child[]) => HTMLFormElement} */
 export function filters(find, ...fields) {
-  const element = form("row filters", "Search", find, ...fields);
+  let isStale = false;
+  // A choice that is made during a search is searched for after it.
+  const findLatest = async () => {
+    while (isStale) {
+      isStale = false;
+      await find();
+    }
+  };
+  const element = form("row filters", "Search", findLatest, ...fields);
+  element.addEventListener("submit", () => (isStale = true), { capture: true });
   element.querySelectorAll("select").forEach((it) => it.addEventListener("change", () => element.requestSubmit()));
   return element;
 }
@@ -128,17 +137,21 @@ export function remember(parameters) {
 }
 
 /**
- * A table that grows by one page at a time.
- * @type {<T>(load: (after?: string) => Promise<import("./api.js").Page<T>>, draw: (items: T[]) => HTMLElement) => Promise<HTMLElement>}
+ * A table that grows by one page at a time. It begins with as many as give `atLeast` rows.
+ * @type {<T>(load: (after?: string) => Promise<import("./api.js").Page<T>>, draw: (items: T[]) => HTMLElement,
+ *   atLeast?: number) => Promise<HTMLElement>}
  */
-export const paged = async (load, draw) => {
+export const paged = async (load, draw, atLeast = 0) => {
   let { items, next } = await load();
+  const grow = async () => {
+    const page = await load(next ?? undefined);
+    [items, next] = [[...items, ...page.items], page.next];
+  };
+  while (next && items.length < atLeast) await grow();
   const rows = box("stack", draw(items));
   const more = button("Show more", async () => {
-    const page = await load(next ?? undefined);
     const firstNew = items.length;
-    items = [...items, ...page.items];
-    next = page.next;
+    await grow();
     rows.replaceChildren(draw(items));
     more.hidden = !next;
     if (more.hidden) (controlsIn(rows.querySelectorAll("tbody tr")[firstNew])[0] ?? controlsIn(rows).at(-1))?.focus();

@@ -66,11 +66,13 @@ function signIn() {
 async function draw(name, visit) {
   /** @type {Status} */
   const status = await get(["status"]);
-  links.forEach((link) => (link.hidden = !may(status, roleFor(link))));
+  links.forEach((link) => (link.hidden = !may(status, roleFor(link)) || (link.hash === "#tokens" && status.limited)));
   if (!Object.hasOwn(PAGES, name)) throw new Error("There is no such page.");
   const link = links.find((it) => it.hash === `#${name}`);
-  if (link?.hidden)
-    return [h("h1", {}, link.text), h("section", {}, empty(`This needs a token with the ${roleFor(link)} role.`))];
+  if (link?.hidden) {
+    const needed = may(status, roleFor(link)) ? "for all repositories" : `with the ${roleFor(link)} role`;
+    return [h("h1", {}, link.text), h("section", {}, empty(`This needs a token ${needed}.`))];
+  }
   showWaiting();
   return PAGES[name]({ ...visit, status });
 }

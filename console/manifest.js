@@ -45,13 +45,15 @@ export function byTheirNames(files) {
 function bestFor(path, alike) {
   const whole = (/** @type {string[]} */ parts) => `/${parts.join("/")}`;
   const lower = (/** @type {string[]} */ parts) => whole(parts).toLowerCase();
-  /** @type {((place: string[]) => boolean)[]} */
+  // With the chosen folder's own name, so that a path through another folder does not fit.
+  const known = (/** @type {File} */ file) => lower(partsOf(file.webkitRelativePath || file.name));
+  /** @type {((file: File) => boolean)[]} */
   const tests = [
-    (place) => whole(place) === whole(path),
-    (place) => lower(place) === lower(path),
-    (place) => lower(place).endsWith(lower(path)) || lower(path).endsWith(lower(place)),
+    (file) => whole(placeOf(file)) === whole(path),
+    (file) => lower(placeOf(file)) === lower(path),
+    (file) => known(file).endsWith(lower(path)) || lower(path).endsWith(known(file)),
   ];
-  return tests.map((fits) => alike.filter((file) => fits(placeOf(file)))).find((found) => found.length) ?? [];
+  return tests.map((fits) => alike.filter(fits)).find((found) => found.length) ?? [];
 }
 
 /**

@@ -1,6 +1,6 @@
 // The list of repositories, and one repository with its voiceprints.
 
-import { get, may, send } from "./api.js";
+import { get, may, runsTheServer, send } from "./api.js";
 import { announce, button, confirmed, filters, form, paged, redraw } from "./controls.js";
 import {
   address,
@@ -59,7 +59,7 @@ export async function repositories({ status }) {
   return [
     h("h1", {}, "Repositories"),
     h("section", { "aria-label": "Repositories" }, list),
-    may(status, "admin") && card("New repository", form("row", "Create", create, field("Name", name))),
+    runsTheServer(status) && card("New repository", form("row", "Create", create, field("Name", name))),
   ];
 }
 

@@ -2,7 +2,7 @@
 
 import { get, may, nullOn, send } from "./api.js";
 import { trail } from "./audit.js";
-import { announce, button, confirmed } from "./controls.js";
+import { button, confirmed } from "./controls.js";
 import {
   badge,
   box,
@@ -20,7 +20,7 @@ import {
   tick,
   when,
 } from "./dom.js";
-import { KINDS, stateBadge } from "./reviews.js";
+import { KINDS, changeReview, stateBadge } from "./reviews.js";
 import { standing } from "./standing.js";
 
 /** @import { Group, Page, Repository, View, Voiceprint } from "./api.js" */
@@ -151,9 +151,7 @@ export async function review({ parameters, status, reload }) {
   ]);
   /** @type {(json: object) => Promise<void>} */
   const change = async (json) => {
-    /** @type {Review} */
-    const { state } = await (await send("PUT", path, { json })).json();
-    announce(`${KINDS[it.kind]} ${it.id} is ${state}.`);
+    await changeReview(it, json);
     await reload();
   };
   const mayChange = may(status, "operator");

@@ -37,6 +37,18 @@ export async function showWaiting() {
   count.textContent = `${page?.items.length}${page?.next ? "+" : ""}`;
 }
 
+/** A colleague may have been quicker. @type {(review: Pick<Review, "id" | "kind">, json: object, advice?: string) => Promise<void>} */
+export async function changeReview({ id, kind }, json, advice = "") {
+  const path = ["reviews", String(id)];
+  /** @type {Review} */
+  const before = await get(path);
+  if (before.resolution && !("state" in json && json.state === "open"))
+    return announce(`${KINDS[kind]} ${id} was already ${before.state} by ${before.resolution.by}.`, true);
+  /** @type {Review} */
+  const { state } = await (await send("PUT", path, { json })).json();
+  announce(`${KINDS[kind]} ${id} is ${state}.${advice}`);
+}
+
 /** @type {(items: Review[], ifEmpty: string, last?: Record<string, (review: Review) => import("./dom.js").Child>) => HTMLElement} */
 export const reviewTable = (items, ifEmpty, last = { State: stateBadge }) =>
   table(
@@ -72,9 +84,8 @@ export async function reviews({ parameters, status }) {
 
   /** @type {(review: Review) => Promise<void>} */
   const dismiss = async ({ id, kind }) => {
-    await send("PUT", ["reviews", String(id)], { json: { state: "dismissed" } });
-    announce(`${KINDS[kind]} ${id} was dismissed. It can be reopened under Dismissed.`);
-    await Promise.all([list(), showWaiting()]);
+    await changeReview({ id, kind }, { state: "dismissed" }, " It can be reopened under Dismissed.");
+    await Promise.all([list(results.querySelectorAll("tbody tr").length - 1), showWaiting()]);
   };
   const chosen = () => ({
     state: state.value,
@@ -82,7 +93,7 @@ export async function reviews({ parameters, status }) {
     repository: repository.value,
     voiceprint: voiceprint.value.trim(),
   });
-  async function list() {
+  async function list(atLeast = 0) {
     const query = { ...chosen(), state: state.value === "any" ? "" : state.value, limit: 25 };
     const isQueue = query.state === "open";
     const ifEmpty = isQueue && !query.kind && !query.voiceprint ? "Nothing waits for review." : "No item matches.";
@@ -90,7 +101,7 @@ export async function reviews({ parameters, status }) {
     /** @type {(after?: string) => Promise<Page<Review>>} */
     const load = (after) => get(["reviews"], { ...query, after });
     const last = isQueue && may(status, "operator") ? actions : undefined;
-    redraw(results, await paged(load, (items) => reviewTable(items, ifEmpty, last)));
+    redraw(results, await paged(load, (items) => reviewTable(items, ifEmpty, last), atLeast));
   }
   await list();
   const fields = [

@@ -1,6 +1,6 @@
 // Backups, and moving a repository between servers.
 
-import { get, send } from "./api.js";
+import { get, send, runsTheServer } from "./api.js";
 import { announce, button, confirmed, form, redraw } from "./controls.js";
 import { box, byName, card, choice, counted, download, field, h, note, prose, table } from "./dom.js";
 import { exported, headerOf, imported } from "./export-file.js";
@@ -110,10 +110,10 @@ function importing() {
 }
 
 /** @type {View} */
-export async function transfer() {
+export async function transfer({ status }) {
   return [
     h("h1", {}, "Backup and transfer"),
-    backup(),
+    runsTheServer(status) && backup(),
     box("columns", exporting(await get(["repositories"])), importing()),
   ];
 }

@@ -1,6 +1,6 @@
 // Events, and the webhooks that they are posted to.
 
-import { get, may, nullOn, send } from "./api.js";
+import { get, runsTheServer, send } from "./api.js";
 import { announce, button, confirmed, form, redraw, shownOnce } from "./controls.js";
 import { badge, box, card, field, h, note, prose, table, tick } from "./dom.js";
 import { eventFeed } from "./events.js";
@@ -15,7 +15,7 @@ const EVENTS = ["verdict", "watchlist-hit", "lock-out", "duplicate-voice"];
 /** @type {import("./api.js").View} */
 export async function webhooks({ status, left }) {
   const events = [h("h1", {}, "Events"), card("As they happen", await eventFeed(left))];
-  if (!may(status, "admin") || !(await get(["webhooks"]).catch(nullOn(403))))
+  if (!runsTheServer(status))
     return [...events, note("Only an admin's token for all repositories can see or change webhooks.")];
   const list = box("stack");
   const secret = h("div", { role: "status" });

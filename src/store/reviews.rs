@@ -70,7 +70,7 @@ pub struct StoredReview {
     pub actor: String,
     pub repository: String,
     pub voiceprint: String,
-    /// Who the caller of a watchlist hit claimed to be, or empty.
+    /// Who the caller of a watchlist hit claimed to be; or whose voice a duplicate is most like; or empty.
     pub claimed: String,
     /// The entry's.
     pub detail: Value,
@@ -104,7 +104,7 @@ pub struct ReviewQuery {
     pub kind: Option<ReviewKind>,
     /// Any of these, of which there is at least one.
     pub repositories: Option<Vec<String>>,
-    /// The one that it is about, or that the caller claimed.
+    /// The one that it is about, that the caller claimed, or that a duplicate is most like.
     pub voiceprint: Option<String>,
     /// The number at which the page before this one ended.
     pub after: Option<i64>,
@@ -147,8 +147,8 @@ impl Change {
         for entry in entries {
             let Some(kind) = entry.kind().filter(|kind| AuditKind::OF_ATTEMPTS.contains(kind)) else { continue };
             let detail: Value = serde_json::from_str(&entry.detail).unwrap_or_default();
-            let [call, watchlist, claimed] =
-                ["call", "watchlist", "claimed"].map(|name| detail[name].as_str().unwrap_or_default());
+            let [call, watchlist] = ["call", "watchlist"].map(|name| detail[name].as_str().unwrap_or_default());
+            let claimed = detail["claimed"].as_str().or(detail["others"][0]["id"].as_str()).unwrap_or_default();
             if let Some(kind) = ReviewKind::of(kind, &detail) {
                 let insert = query(
                     "INSERT INTO reviews VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 'open', '') ON CONFLICT DO NOTHING",

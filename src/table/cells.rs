@@ -70,19 +70,36 @@ fn among(text: &str, yes: &[&str], no: &[&str]) -> Option<bool> {
     [(yes, true), (no, false)].into_iter().find(|(words, _)| words.contains(&word.as_str())).map(|(_, answer)| answer)
 }
 
-/// Whether a trial's label says that the claimed speaker speaks. Under a heading such as "impostor", 1 says not.
+/// A cell is one of the words, or a yes or no to its heading. That may ask the reverse, as "impostor" does.
+fn answer(heading: &str, text: &str, these: &[&str], those: &[&str]) -> Option<bool> {
+    // Words of three letters would be found inside others.
+    let marked = |heading: String, (words, mark): (&[&str], &str)| {
+        words.iter().filter(|it| it.len() > 3).fold(heading, |heading, word| heading.replace(word, mark))
+    };
+    let letters: String = heading.to_lowercase().chars().filter(|it| it.is_alphanumeric()).collect();
+    let heading = [(those, "-"), (these, "+")].into_iter().fold(letters, marked);
+    // A legend is in pairs, such as "1 = impostor" or "impostor = 1".
+    let legend: Vec<char> = heading.chars().filter(|it| "01+-".contains(*it)).collect();
+    let told = legend.rchunks_exact(2).find(|pair| pair[0].is_ascii_digit() != pair[1].is_ascii_digit());
+    let asks_the_reverse = match told {
+        Some(pair) => pair.contains(&'1') == pair.contains(&'-'),
+        None => legend.contains(&'-') && !legend.contains(&'+'),
+    };
+    among(text, these, those).or(among(text, &YES, &NO).map(|is_yes| is_yes != asks_the_reverse))
+}
+
+/// Whether a trial's label says that the claimed speaker speaks.
 pub fn is_target(heading: &str, label: &str) -> Option<bool> {
     let targets = ["target", "tgt", "genuine", "client", "same", "match", "mated", "positive"];
     let others =
         ["nontarget", "impostor", "imposter", "imp", "different", "nonmatch", "mismatch", "nonmated", "negative"];
-    let asks_the_reverse = ["impost", "nontarget"].iter().any(|it| word(heading).contains(it));
-    among(label, &targets, &others).or(among(label, &YES, &NO).map(|is_yes| is_yes != asks_the_reverse))
+    answer(heading, label, &targets, &others)
 }
 
-pub(super) fn consent(text: &str) -> Option<bool> {
+pub(super) fn consent(heading: &str, text: &str) -> Option<bool> {
     let given = ["given", "granted", "consented", "agreed", "signed", "optin", "optedin"];
     let not = ["withdrawn", "optout", "optedout", "refused", "declined", "denied", "revoked", "notgiven", "none"];
-    among(text, &given, &not).or(among(text, &YES, &NO))
+    answer(heading, text, &given, &not)
 }
 
 fn counted_from_one(text: &str, most: usize) -> Option<usize> {

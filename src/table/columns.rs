@@ -7,6 +7,8 @@ use crate::store::composed;
 
 /// As the name of an optional column, it has the column passed over.
 const NONE: &str = "none";
+/// A heading with one of these in it may say who has refused, so its column is not passed over unasked.
+const OF_CONSENT: [&str; 6] = ["consent", "optin", "optedin", "optout", "optedout", "einwillig"];
 const HEADINGS_TOLD: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,7 +56,10 @@ impl Field {
                 "target istarget targettype genuine isgenuine impostor isimpostor imposter nontarget same samespeaker \
                  match key type trialtype class truth groundtruth"
             }
-            Self::Consent => "consentgiven consented hasconsent consentstatus consentstate optin einwilligung",
+            Self::Consent => {
+                "consentgiven consented hasconsent consentstatus consentstate consentyn consentyesno voiceconsent \
+                 biometricconsent optin optedin einwilligung"
+            }
             Self::Channel => "channelnumber audiochannel callerchannel customerchannel kanal",
             Self::Speaker => "speakernumber speakerno",
             Self::Sex | Self::Digits => "",
@@ -134,7 +139,7 @@ fn key(heading: &str) -> String {
     if letters.is_empty() { heading } else { letters }
 }
 
-fn headings_of(line: &Line) -> Vec<String> {
+pub(super) fn headings_of(line: &Line) -> Vec<String> {
     line.cells.iter().map(|cell| cells::tidy(cell.as_deref().unwrap_or_default())).collect()
 }
 
@@ -195,7 +200,11 @@ pub(super) struct Found {
     pub is_inferred: bool,
 }
 
-pub(super) struct Header(Vec<Found>);
+pub(super) struct Header {
+    found: Vec<Found>,
+    /// The places and headings of unread columns that seem to be about consent.
+    about_consent: Vec<(usize, String)>,
+}
 
 impl Header {
     /// With notes on what was passed over.
@@ -205,6 +214,7 @@ impl Header {
         let told = |places: &[usize]| listed(places.iter().map(|&place| &headings[place]));
         let mut header = Vec::new();
         let mut notes = Vec::new();
+        let mut about_consent = Vec::new();
         // What the user has named is taken first, so that no other column can claim it.
         let mut columns: Vec<&Column> = columns.iter().collect();
         columns.sort_by_key(|column| column.named_places(&keys).is_empty());
@@ -245,6 +255,10 @@ impl Header {
                 column.is_optional || !places.is_empty(),
                 "no column is left for the {name}; name one with {option}"
             );
+            if column.field == Field::Consent && !is_named {
+                let seems = |place: &usize| !places.contains(place) && OF_CONSENT.iter().any(|it| keys[*place].contains(it));
+                about_consent.extend((0..keys.len()).filter(seems).map(|place| (place, headings[place].clone())));
+            }
             for place in places {
                 let key = std::mem::take(&mut keys[place]);
                 let is_inferred = !is_named && !column.own_headings.contains(&column.stem(&key));
@@ -259,16 +273,23 @@ impl Header {
                 });
             }
         }
-        Ok((Self(header), notes))
+        Ok((Self { found: header, about_consent }, notes))
     }
 
     pub fn of_field(&self, field: Field) -> impl Iterator<Item = &Found> {
-        self.0.iter().filter(move |found| found.field == field)
+        self.found.iter().filter(move |found| found.field == field)
     }
 
     pub fn row(&self, line: &Line) -> Result<Row> {
-        let mut values = Vec::with_capacity(self.0.len());
-        for Found { field, place, heading, .. } in &self.0 {
+        for (place, heading) in &self.about_consent {
+            let cell = line.cells.get(*place).and_then(|cell| cell.as_deref().ok()).unwrap_or_default();
+            ensure!(
+                cells::consent(heading, &cells::tidy(cell)).is_none(),
+                "the column {heading:?} could say who has consented; name it with --consent-column, or give that option none"
+            );
+        }
+        let mut values = Vec::with_capacity(self.found.len());
+        for Found { field, place, heading, .. } in &self.found {
             let in_column = |fault: &str| anyhow!("the column `{heading}` {fault}");
             let cell = line.cells.get(*place).map_or(Ok(""), |cell| cell.as_deref());
             let text = cells::tidy(cell.map_err(|fault| in_column(fault))?);
@@ -280,7 +301,7 @@ impl Header {
             values.extend((!text.is_empty()).then_some((*field, text)));
         }
         let is_lacking = |found: &&Found| !found.is_optional && values.iter().all(|(field, _)| *field != found.field);
-        match self.0.iter().find(is_lacking) {
+        match self.found.iter().find(is_lacking) {
             Some(found) => bail!("the column `{}` is empty", found.heading),
             None => Ok(Row { line: line.number, values }),
         }

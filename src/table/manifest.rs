@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Column, Field, Sheet, Table, cells};
+use super::columns::Found;
+use super::{Column, Field, Row, Sheet, Table, cells};
 use crate::store::composed;
 
-#[derive(Default, Deserialize, IntoParams, clap::Args)]
+#[derive(Clone, Default, Deserialize, IntoParams, clap::Args)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 #[command(next_help_heading = "Table")]
@@ -96,33 +97,68 @@ impl Manifest {
             Table::read(name, content, &columns, Sheet { name: options.sheet.as_deref(), option: "--sheet" })?;
         let channels = table.numbers(Field::Channel)?;
         let speakers = table.numbers(Field::Speaker)?;
-        let names_speakers =
-            table.rows.iter().zip(&speakers).any(|(row, it)| it.is_none() && !row.text(Field::Speaker).is_empty());
-        if let Some(id) = table.header.of_field(Field::Id).find(|found| found.is_inferred) {
-            let speaker = table.headings(Field::Speaker).concat();
-            let fault = format!("{name}: each of the columns {:?}, {speaker:?} could be the id", id.heading);
-            ensure!(!names_speakers, "{fault}; name one with --id-column");
+        if let Some((id, speaker)) = rivals_for_id(&table) {
+            let note = |taken: &str, other: &str| format!("{name}: {taken:?} was taken for the id, and not {other:?}; --id-column names another");
+            if speakers.iter().any(Option::is_some) {
+                table.notes.push(note(&id, &speaker));
+            } else {
+                let fault = format!("{name}: each of the columns {id:?}, {speaker:?} could be the id");
+                ensure!(speaker_identifies(&table), "{fault}; name one with --id-column");
+                let mut manifest = Self::read(name, content, &ManifestOptions { id_column: Some(speaker.clone()), ..options.clone() })?;
+                manifest.notes.push(note(&speaker, &id));
+                return Ok(manifest);
+            }
         }
+        let consents = consents(&mut table)?;
 
         let mut all = Enrollees::default();
-        for ((row, channel), speaker) in table.rows.iter().zip(channels).zip(speakers) {
+        for (((row, channel), speaker), consent) in table.rows.iter().zip(channels).zip(speakers).zip(consents) {
             let files = row.all(Field::File).map(|path| ListedFile { path: path.into(), channel, speaker });
             let enrollee = all.add(row.text(Field::Id), files);
-            let said = row.text(Field::Consent);
-            if !said.is_empty() {
-                let place = table.place(row);
-                let consent = cells::consent(said).with_context(|| {
-                    format!("{place}: the consent {said:?} is neither yes nor no; --consent-column none passes the column over")
-                })?;
-                let earlier = enrollee.consent.replace(consent);
-                ensure!(
-                    earlier != Some(!consent),
-                    "{place}: an earlier line says otherwise of the consent of {}",
-                    enrollee.id
-                );
+            if consent.zip(enrollee.consent).is_some_and(|(this, earlier)| this != earlier) {
+                bail!("{}: an earlier line says otherwise of the consent of {}", table.place(row), enrollee.id);
             }
+            enrollee.consent = consent.or(enrollee.consent);
         }
         ensure!(!all.0.is_empty(), "{name} has no audio files");
         Ok(Self { voiceprints: all.0.into_values().collect(), notes: table.notes })
     }
+}
+
+/// The headings of an identifier that was inferred, and of a filled "speaker", which can be the identifier too.
+fn rivals_for_id(table: &Table) -> Option<(String, String)> {
+    let id = table.header.of_field(Field::Id).find(|found| found.is_inferred)?;
+    let speaker = table.header.of_field(Field::Speaker).find(|found| !found.is_inferred && !found.is_named)?;
+    let is_filled = table.rows.iter().any(|row| !row.text(Field::Speaker).is_empty());
+    is_filled.then(|| (id.heading.clone(), speaker.heading.clone()))
+}
+
+/// Tables with the plain headings `speaker` and `file` have always been read so. That holds unless it would join
+/// people whom the other column keeps apart.
+fn speaker_identifies(table: &Table) -> bool {
+    let mut ids = BTreeMap::new();
+    let keeps_apart = |row: &Row| {
+        let id = row.text(Field::Id).to_owned();
+        *ids.entry(row.text(Field::Speaker).to_owned()).or_insert(id.clone()) == id
+    };
+    table.header.of_field(Field::File).all(|found| !found.is_inferred) && table.rows.iter().all(keeps_apart)
+}
+
+/// Each row's. A column of nothing but dates or references, which was not named, is passed over with a note.
+fn consents(table: &mut Table) -> Result<Vec<Option<bool>>> {
+    let Some(Found { heading, is_named, .. }) = table.header.of_field(Field::Consent).next() else {
+        return Ok(vec![None; table.rows.len()]);
+    };
+    let filled = || table.rows.iter().map(|row| row.text(Field::Consent)).filter(|said| !said.is_empty());
+    let is_reference = |said: &str| said.chars().filter(char::is_ascii_digit).count() > 2;
+    if !is_named && filled().next().is_some() && filled().all(is_reference) {
+        table.notes.push(format!("the column {heading:?} says neither yes nor no, and was passed over"));
+        return Ok(vec![None; table.rows.len()]);
+    }
+    let read = |row: &Row| {
+        let said = Some(row.text(Field::Consent)).filter(|said| !said.is_empty())?;
+        let fault = || format!("{}: the consent {said:?} is neither yes nor no; --consent-column none passes the column over", table.place(row));
+        Some(cells::consent(heading, said).with_context(fault))
+    };
+    table.rows.iter().map(|row| read(row).transpose()).collect()
 }

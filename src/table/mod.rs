@@ -128,11 +128,12 @@ impl Table {
         let place = format!("{origin} {}", heading.number);
         let (header, notes) = Header::of(columns, &heading).context(place.clone())?;
         let notes = notes.into_iter().map(|note| format!("{place}: {note}")).collect();
+        let headings = columns::headings_of(&heading);
         let mut table = Self { origin, header, rows: Vec::new(), notes };
         for line in lines {
             let line = line.map_err(|(number, fault)| anyhow::anyhow!("{} {number}: {fault}", table.origin))?;
-            // Exports that were joined have their header again.
-            if line.cells != heading.cells {
+            // Exports that were joined have their header again, perhaps after a byte-order mark.
+            if columns::headings_of(&line) != headings {
                 let row = table.header.row(&line).with_context(|| format!("{} {}", table.origin, line.number))?;
                 table.rows.push(row);
             }

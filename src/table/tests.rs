@@ -131,11 +131,13 @@ fn an_ambiguous_table_says_why_and_an_option_settles_it() {
         ),
         ("id,Recording,File name\n1,a,b", "name one with --file-column", r#"{"file_column": "File Name"}"#, "1: b"),
         (
-            "Customer,speaker,file\n1,Ann,a",
+            "Customer,speaker,file\n1,Ann,a\n2,Ann,b",
             "\"Customer\", \"speaker\" could be",
             r#"{"id_column": "speaker"}"#,
-            "Ann: a",
+            "Ann: a\nAnn: b",
         ),
+        ("id,file,Opted out\n1,a,yes", "line 2: the column \"Opted out\" could say", r#"{"consent_column": "opted out"}"#, "1: a consent=false"),
+        ("id,file,Marketing consent\n1,a,N", "could say who has consented", r#"{"consent_column": "none"}"#, "1: a"),
         ("id,file,consent\n1,a,maybe", "line 2: the consent \"maybe\"", r#"{"consent_column": "none"}"#, "1: a"),
         (
             "id,file,channel\n1,a,1\n1,b,0",
@@ -153,6 +155,23 @@ fn an_ambiguous_table_says_why_and_an_option_settles_it() {
 }
 
 #[test]
+fn a_column_of_speakers_is_the_identifier_unless_it_numbers_voices() {
+    for (content, expected, note) in [
+        ("speaker,file,account\nann,a,Acme\nbo,b,Acme", "ann: a\nbo: b", "\"speaker\" was taken for the id"),
+        ("speaker,file,account\n2,a,Acme", "Acme: a speaker=2", "\"account\" was taken for the id"),
+    ] {
+        let (lines, notes) = read_with("{}", content).unwrap();
+        assert!(lines == expected && notes.len() == 1 && notes[0].contains(note), "{lines} {notes:?}");
+    }
+}
+
+#[test]
+fn exports_that_were_joined_are_one_table() {
+    let export = |row| format!("\u{feff}id,file,Consent (Y/N),Consent date\r\n{row},2026-03-01\r\n");
+    assert_eq!(read(export("1,a,Y") + &export("2,b,N")), "1: a consent=true\n2: b consent=false");
+}
+
+#[test]
 fn every_column_of_files_is_read() {
     assert_eq!(read("id,file,file\n1,a,b\n2,,c"), "1: a\n1: b\n2: c");
     assert_eq!(read("id,File 1,File 2,file.3\n1,a,b,c"), "1: a\n1: b\n1: c");
@@ -167,6 +186,7 @@ fn consent_channel_and_speaker_are_read_and_whatever_is_guessed_has_a_note() {
     for (content, note) in [
         (&b"id,file,channel\n1,a,phone"[..], "has \"phone\", but a channel is"),
         (b"id,file,speaker\n1,a,1\n1,a,4711", "so the column was passed over"),
+        (b"id,file,consent\n1,a,2026-03-01", "says neither yes nor no, and was passed over"),
         (b"id,Customer ID,file\n1,2,a", "\"id\" was taken for the id, and not \"Customer ID\""),
         (b"id,file,note\n1,a,caf\xe9", "read as Windows-1252"),
     ] {
@@ -208,6 +228,12 @@ fn labels_are_read_in_their_usual_words_and_a_heading_can_reverse_them() {
     assert_eq!(all("label", ["1", "Genuine", "TRUE", "target"]), [Some(true); 4]);
     assert_eq!(all("label", ["0", "impostor", "-1", "Non-target"]), [Some(false); 4]);
     assert_eq!(all("Is impostor", ["1", "no", "genuine", "2"]), [Some(false), Some(true), Some(true), None]);
+    for heading in ["target/nontarget", "Label (1=genuine, 0=impostor)", "impostor = 0, genuine = 1", "Simple label 2"] {
+        assert_eq!(is_target(heading, "1"), Some(true), "{heading}");
+    }
+    for heading in ["Different", "non-target", "0 = genuine, 1 = impostor", "Genuine (0) or impostor (1)"] {
+        assert_eq!(is_target(heading, "1"), Some(false), "{heading}");
+    }
 }
 
 #[test]

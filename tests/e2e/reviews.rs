@@ -63,6 +63,7 @@ fn each_kind_of_item_says_what_matched_how_strongly_and_in_which_call() {
     assert_matched(&the_item(&server, "failed-challenge"), "en", "en");
     server.must("voiceprint enrol -r bank twin @fr3 @fr4");
     assert_matched(&the_item(&server, "duplicate-voice"), "twin", "fr");
+    assert_eq!(server.json("review list --voiceprint fr --kind duplicate-voice")[0]["voiceprint"], "twin");
 
     std::fs::write(server.path("token"), server.must("token create guesser --role operator --lockout true")).unwrap();
     for guess in ["@it3", "@it4"] {

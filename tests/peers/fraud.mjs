@@ -162,4 +162,12 @@ await visit("Review");
 await follow("Replay");
 await see("An operator has yet to look at this.");
 assert.equal(await page.locator("main").getByRole("button").count(), 0);
+
+const branch = await api("POST", "tokens", { name: "branch", role: "admin", repositories: ["bank"] });
+await signOut();
+await signIn(branch.token);
+await visit("Backup and transfer");
+await see("Into the repository");
+assert.equal(await page.locator('nav a[href="#tokens"]').getAttribute("hidden"), "");
+assert.equal(await page.getByRole("button", { name: "Download a backup" }).count(), 0);
 await finish();

@@ -69,6 +69,11 @@ await field("A table").setInputFiles(table("id,file\n007,007/0.wav\n008,008/0.wa
 await press("Check");
 await see("several listed paths end in this file's name");
 await visit("Bulk enrolment");
+await field("A folder of recordings").setInputFiles(`${folder}/calls/007`);
+await field("A table").setInputFiles(table("id,file\n008,008/0.wav"));
+await press("Check");
+await see("not among the chosen files");
+await visit("Bulk enrolment");
 await field("A folder of recordings").setInputFiles(`${folder}/calls`);
 await press("Check");
 await press("Enrol in default");

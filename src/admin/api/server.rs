@@ -34,11 +34,13 @@ struct Status {
     spoken_digits: bool,
     /// Of the token that asked.
     role: Role,
+    /// Whether that token works only in some repositories.
+    limited: bool,
 }
 
 /// The server's version, model and load
 #[utoipa::path(get, path = "/status", tag = "server", responses((status = OK, body = Status)))]
-async fn status(Viewer { admin, role, .. }: Viewer) -> Json<Status> {
+async fn status(Viewer { admin, role, reach, .. }: Viewer) -> Json<Status> {
     let engine = &admin.voiceprints.engine;
     Json(Status {
         version: env!("CARGO_PKG_VERSION"),
@@ -51,6 +53,7 @@ async fn status(Viewer { admin, role, .. }: Viewer) -> Json<Status> {
         max_engine_queue: engine.queue().1,
         spoken_digits: admin.voiceprints.digit_engine().is_ok(),
         role,
+        limited: reach.limit().is_some(),
     })
 }
 

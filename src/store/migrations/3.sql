@@ -147,7 +147,7 @@ CREATE TABLE reviews (
     repository $TEXT NOT NULL,
     call $TEXT NOT NULL,
     voiceprint $TEXT NOT NULL,
-    -- Both are empty but for a watchlist hit: the list, and who the caller claimed to be.
+    -- For a watchlist hit: the list, and who the caller claimed to be. A duplicate voice has its best match as the latter.
     watchlist $TEXT NOT NULL,
     claimed $TEXT NOT NULL,
     detail $TEXT NOT NULL,
