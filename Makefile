@@ -7,7 +7,7 @@ FUZZ_SECONDS ?= 300
 # Those that need no download.
 CRATES ?= common net access sip mrcp
 
-.PHONY: build run demo test quick lint bench dist soak fuzz setup voices test-models peers
+.PHONY: build run demo test quick lint bench dist check-packages packing-tools soak fuzz setup voices test-models peers
 
 build: setup
 	$(CARGO) build --release --locked
@@ -30,10 +30,24 @@ bench: voices test-models .assets/bench/.stamp $(if $(filter digits,$(or $(ARGS)
 	$(CARGO) build --release --locked --features bench --bin voxverify --bench engine
 	.assets/bench/bin/python -B benches/run.py $(ARGS)
 
-dist: build
+dist: build packing-tools
+	scripts/dist.sh
+
+# It packs the program that the last build left, because `build` after `test` would compile much of it again.
+# Those packages hold the tests' copy of CAM++, so they are not kept. PACKAGES=dist checks real ones instead.
+check-packages: voices $(if $(PACKAGES),,test-models packing-tools)
+	@scripts/require.sh lintian:lintian
+ifdef PACKAGES
+	scripts/check-packages.sh "$(PACKAGES)"
+else
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT \
+		&& VOXVERIFY_MODELS_DIR=.assets/test-models GZIP_LEVEL=1 scripts/dist.sh "$$folder" \
+		&& scripts/check-packages.sh "$$folder"
+endif
+
+packing-tools: setup
 	@scripts/require.sh patchelf:patchelf strip:binutils dpkg-shlibdeps:dpkg-dev
 	@$(FETCH) licences
-	scripts/dist.sh
 
 soak: voices test-models peers
 	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
