@@ -10,11 +10,11 @@ patience_seconds=120
 
 scratch=$(realpath "$(mktemp -d)")
 server=
-trap '[[ -z $server ]] || kill -KILL "$server" 2>/dev/null || true; rm -rf "$scratch"' EXIT
+trap '[[ -z $server ]] || { kill -KILL "$server" && wait "$server"; } 2>/dev/null || true; rm -rf "$scratch"' EXIT
 
 fail() {
-    echo "error: ${package##*/}: $1" >&2
     [[ ! -s $home/log ]] || { echo "The server's log:" && cat "$home/log"; } >&2
+    echo "error: ${package##*/}: $1" >&2
     exit 1
 }
 
