@@ -14,6 +14,7 @@ mod doctor;
 mod dpws;
 mod dst;
 mod durability;
+mod guides;
 mod limits;
 mod lines;
 mod load;
