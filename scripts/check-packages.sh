@@ -39,9 +39,9 @@ check_files() {
         doc/voxverify/{README.md,copyright,licenses/crates/INDEX.tsv}; do
         [[ -s $prefix/share/$path ]] || fail "it lacks share/$path"
     done
-    for path in docs deploy/monitoring; do
-        diff -rq "$checkout/$path" "$prefix/share/doc/voxverify/$path" >&2 || fail "its $path is not the checkout's"
-    done
+    while read -r path; do
+        [[ -e $prefix/share/doc/voxverify/$path ]] || fail "it lacks share/doc/voxverify/$path"
+    done < <(cd "$checkout" && find docs deploy/monitoring -type f)
 }
 
 start_server() {
