@@ -53,7 +53,7 @@ soak: voices test-models peers
 	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
 	TEST_STORE=postgres $(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture kills
 
-fuzz:
+fuzz: voices test-models
 	fuzz/run.sh $(FUZZ_SECONDS)
 
 lint: setup .assets/linters/.stamp

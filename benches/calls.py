@@ -36,8 +36,9 @@ def brief(report: dict[str, Any]) -> str:
 
 
 def whole_call() -> Iterator[str]:
-    has_bf16 = "avx512_bf16" in Path("/proc/cpuinfo").read_text()
-    return map(whole_call_in, ["bf16", "fp32"] if has_bf16 else ["fp32"])
+    flags = Path("/proc/cpuinfo").read_text()
+    needs = {"int8": "avx512_vnni", "bf16": "avx512_bf16", "fp32": ""}
+    return (whole_call_in(precision) for precision, flag in needs.items() if flag in flags)
 
 
 def whole_call_in(precision: str) -> str:

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use criterion::{Bencher, Criterion, criterion_group, criterion_main};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use voxverify::bench::{DigitWorker, Group, Worker, cpu_time, features, network, read_speech};
+use voxverify::bench::{DigitWorker, Group, Worker, cpu_time, features, features_by_telephone, network, read_speech};
 
 /// As in the server.
 #[global_allocator]
@@ -19,6 +19,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const RATE: usize = 8000;
 const DIMENSION: usize = 192;
 const SEARCHES: usize = 40;
+const PRECISIONS: [&str; 3] = ["fp32", "bf16", "int8"];
 
 fn assets(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(".assets").join(path)
@@ -58,12 +59,29 @@ fn frames_in(run: usize) -> usize {
 fn embedding(criterion: &mut Criterion) {
     let frames = features(&speech()[..4 * RATE]);
     exchange("features", frames.as_flattened().iter().copied());
-    for precision in ["fp32", "bf16"] {
+    for precision in PRECISIONS {
         let (Some(embed), mut runs) = (network(&assets("test-models"), precision), 0) else { continue };
         exchange(&format!("embedding-{precision}"), embed(&frames));
         criterion.bench_function(&format!("embedding/{precision}"), |bencher| {
             by_cpu_time(&mut runs, bencher, |run| embed(&frames[..frames_in(run)]))
         });
+    }
+}
+
+/// Nothing is timed. Each line of the file that BENCH_LIST names has a length in seconds, a tab and a recording.
+fn listed(_: &mut Criterion) {
+    let Some(list) = std::env::var_os("BENCH_LIST") else { return };
+    let of_line = |line: &str| {
+        let (seconds, file) = line.split_once('\t').unwrap();
+        let speech = read_speech(Path::new(file));
+        features_by_telephone(&speech[..speech.len().min(seconds.parse::<usize>().unwrap() * RATE)])
+    };
+    let all: Vec<_> = std::fs::read_to_string(list).unwrap().lines().map(of_line).collect();
+    exchange("listed-lengths", all.iter().map(|frames| frames.len() as f32));
+    exchange("listed-features", all.iter().flat_map(|frames| frames.as_flattened().iter().copied()));
+    for precision in PRECISIONS {
+        let Some(embed) = network(&assets("test-models"), precision) else { continue };
+        exchange(&format!("listed-{precision}"), all.iter().flat_map(|frames| embed(frames)));
     }
 }
 
@@ -152,5 +170,5 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
-criterion_group!(benches, embedding, analysis, digits, search);
+criterion_group!(benches, listed, embedding, analysis, digits, search);
 criterion_main!(benches);

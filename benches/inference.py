@@ -64,19 +64,22 @@ def compare(label: str, ours: list[float], theirs: list[float], unit: str = "ms"
     return f"{label}: {figures}; ratio {statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
 
 
-@functools.cache
-def peer_network() -> onnxruntime.InferenceSession:
+def on_one_thread(model: bytes) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(campplus_onnx.model(MODELS / "campplus.pt"), options)
+    return onnxruntime.InferenceSession(model, options)
 
 
-def peer_embedding_ms() -> float:
+@functools.cache
+def peer_network() -> onnxruntime.InferenceSession:
+    return on_one_thread(campplus_onnx.model(MODELS / "campplus.pt"))
+
+
+def peer_embedding_ms(other: onnxruntime.InferenceSession | None = None) -> float:
     """At the lengths that engine.rs takes. The values make no difference to the time."""
+    network = other or peer_network()
     frames = np.random.default_rng(1).standard_normal((1, 320, 80), np.float32)
-    return cpu_ms(
-        lambda run: peer_network().run(None, {"features": frames[:, : 280 + run * 17 % 41]}), 41
-    )
+    return cpu_ms(lambda run: network.run(None, {"features": frames[:, : 280 + run * 17 % 41]}), 41)
 
 
 def embedding() -> Iterator[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import calls
 import database
 import decisions
+import eight_bits
 import inference
 import live
 import operators
@@ -18,6 +19,7 @@ import signalling
 def main() -> None:
     parts: dict[str, Callable[[], Iterator[str]]] = {
         "embedding": inference.embedding,
+        "int8": lambda: eight_bits.against_peer(arguments.cohort, arguments.trials),
         "digits": inference.digits,
         "search": inference.search,
         "dialogs": lambda: signalling.dialogs(setup),
@@ -41,6 +43,8 @@ def main() -> None:
     choices = f"any of {', '.join(parts)}, which are the default; or {', '.join(slow_parts)}"
     parser.add_argument("parts", nargs="*", help=choices)
     parser.add_argument("--earlier", type=Path, help="another voxverify, for `decisions`")
+    parser.add_argument("--cohort", type=Path, help="FLAC files that calibrate the peer of `int8`")
+    parser.add_argument("--trials", type=Path, help="has enrol.tsv and trials.tsv, for `int8`")
     parser.add_argument("--voiceprints", type=int, default=1_000_000, help="in a large store")
     parser.add_argument("--only", default="", help="a pattern for the actions to run on it")
     parser.add_argument(

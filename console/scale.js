@@ -51,7 +51,7 @@ function falseAccepts(repository, { threshold, promised, alarm, callers, estimat
   );
   const series = estimates.map((it) => ({ name: label(it), curve: it.curve }));
   const verdict = alarm
-    ? h("p", {}, badge("alarm", "bad"), ` ${promise} More get through: raise it, or calibrate.`)
+    ? h("p", {}, badge("alarm", "bad"), ` ${promise} More get through: calibrate, and raise it until then.`)
     : h("p", {}, `${promise} No rate is surely above that.`);
   const method = note(`Recent callers, scored against other people's voiceprints: ${callers}.`);
   return [box("columns", box("stack", verdict, rates, method), falseAcceptCurves(series, threshold))];

@@ -11,6 +11,8 @@ cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
 cp ../Cargo.lock .
 # `cargo install --git` refuses a repository in which it finds a second Cargo.toml with binaries.
 cp manifest.toml Cargo.toml
+# The handlers of the web services run on a real store and engine.
+export LD_LIBRARY_PATH=${LIBTORCH:-$PWD/../.assets/libtorch-2.15.0}/lib
 
 targets=("$@")
 (($#)) || mapfile -t targets < <(cargo fuzz list)

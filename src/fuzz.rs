@@ -143,6 +143,14 @@ pub fn xml(input: &[u8]) {
     let _ = voxverify_mrcp::grammar::read_srgs(input, None);
 }
 
+pub fn dst(input: &[u8]) {
+    crate::webservices::simulation::run_dst(String::from_utf8_lossy(input).split(char::from(SEPARATOR)));
+}
+
+pub fn wsbd(input: &[u8]) {
+    crate::webservices::simulation::run_wsbd(String::from_utf8_lossy(input).split(char::from(SEPARATOR)));
+}
+
 #[cfg(test)]
 mod tests {
     use voxverify_testing::replay;
@@ -185,5 +193,15 @@ mod tests {
     #[test]
     fn xml_inputs_hold() {
         replay("xml", super::xml, 300);
+    }
+
+    #[test]
+    fn dst_inputs_hold() {
+        replay("dst", super::dst, 40);
+    }
+
+    #[test]
+    fn wsbd_inputs_hold() {
+        replay("wsbd", super::wsbd, 100);
     }
 }

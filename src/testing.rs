@@ -26,12 +26,10 @@ pub fn database(folder: &tempfile::TempDir) -> crate::store::Database {
         .map_or_else(|| sqlite(folder), |url| crate::store::Database::Postgres(url.parse().unwrap()))
 }
 
-#[cfg(test)]
 pub fn sqlite(folder: &tempfile::TempDir) -> crate::store::Database {
     crate::store::Database::Sqlite(folder.path().join(crate::store::DATABASE_FILE))
 }
 
-#[cfg(test)]
 pub async fn open(database: &crate::store::Database) -> crate::store::Store {
     crate::store::Store::open(database, crate::store::Key::from_hex(&"5a".repeat(32)).unwrap()).await.unwrap()
 }
@@ -44,13 +42,16 @@ pub async fn store(folder: &tempfile::TempDir) -> crate::store::Store {
 /// With an empty store, and no URI allowed.
 #[cfg(test)]
 pub async fn services(folder: &tempfile::TempDir) -> Arc<crate::session::Services> {
+    services_on(store(folder).await, Default::default())
+}
+
+pub fn services_on(store: crate::store::Store, allowed: crate::content::AllowList) -> Arc<crate::session::Services> {
     use crate::content::{FetchLimits, Fetcher, IssuePolicy, Issued};
     use crate::session::Services;
     use crate::session::simulation::LIMITS;
     use crate::voiceprints::{Policy, Voiceprints};
     use voxverify_engine::Calibration;
 
-    let store = store(folder).await;
     let hour = std::time::Duration::from_secs(3600);
     let policy = Policy { create_repositories: true, lockout_rejections: 1, lockout: hour };
     Arc::new(Services {
@@ -60,7 +61,7 @@ pub async fn services(folder: &tempfile::TempDir) -> Arc<crate::session::Service
             Calibration::built_in(),
             policy,
         ),
-        fetcher: Fetcher::new(Default::default(), FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap().into(),
+        fetcher: Fetcher::new(allowed, FetchLimits { bytes: 1, time: hour }, Vec::new()).unwrap().into(),
         issued: Issued::new(
             store,
             IssuePolicy { base_url: None, listener: None, longest_call: hour, kept_after_call: hour, space: 1 },

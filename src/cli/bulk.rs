@@ -195,7 +195,8 @@ pub async fn run(arguments: Arguments) -> Result<bool> {
     let [enrolled, already, refused] = counts;
     let summary = json!({ "enrolled": enrolled, "already_enrolled": already, "refused": refused, "refused_files": refused_files });
     let message = format!(
-        "{enrolled} enrolled, {already} already enrolled, {refused} refused; {refused_files} files were not used. See {}",
+        "{enrolled} enrolled, {already} already enrolled, {refused} refused; {refused_files} {} not used. See {}",
+        if refused_files == 1 { "file was" } else { "files were" },
         arguments.report.display()
     );
     if duplicates > 0 {

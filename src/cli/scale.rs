@@ -48,7 +48,7 @@ pub async fn print_false_accepts(api: &Api, repository: &str) -> Result<()> {
         return api.printer.summary(&value, &format!("{promise} There is no estimate: {reason}."));
     }
     let verdict = if found.alarm {
-        "The promise is broken; raise the threshold or calibrate."
+        "The promise is broken: calibrate, and raise the threshold until then."
     } else {
         "No rate is surely above that."
     };

@@ -127,7 +127,12 @@ impl Test {
             api.printer.record(&result)?;
         } else {
             api.printer.table(&result["matches"], "id decision score")?;
-            result["flags"].as_array().into_iter().flatten().for_each(|flag| eprintln!("note: blocked by {flag}"));
+            result["flags"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(|flag| flag.as_str())
+                .for_each(|flag| eprintln!("note: blocked by {flag}"));
             for hit in Vec::<WatchlistHit>::deserialize(&result["watchlist_hits"]).unwrap_or_default() {
                 eprintln!("note: {}", plain(&hit.to_string()));
             }

@@ -47,6 +47,11 @@ pub struct AllowList {
 }
 
 impl AllowList {
+    /// Whether it lies beneath a prefix. Where its name leads is checked when it is used.
+    pub fn covers(&self, url: &Url) -> bool {
+        self.locate(url).is_some()
+    }
+
     pub(super) fn has_scheme(&self, scheme: &str) -> bool {
         self.prefixes.iter().any(|prefix| prefix.0.scheme() == scheme)
     }

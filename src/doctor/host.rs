@@ -43,7 +43,10 @@ pub(super) fn processor(config: &Config) -> Finding {
     if workers > cores {
         Finding::warning(format!("{found}, on {workers} workers"), format!("lower engine_workers to {cores}"))
     } else if config.model().precision != Precision::best() {
-        Finding::warning(format!("{found}, though it has bf16"), "remove engine_precision, and calls will cost less")
+        Finding::warning(
+            format!("{found}, though it has {}", Precision::best()),
+            "remove engine_precision, and calls will cost less",
+        )
     } else {
         Finding::ok(found)
     }

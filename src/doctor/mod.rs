@@ -3,6 +3,7 @@
 mod addresses;
 mod certificates;
 mod host;
+mod live_calls;
 mod ports;
 mod storage;
 
@@ -46,6 +47,7 @@ impl Finding {
 pub async fn examine(config: &Config) -> Vec<(&'static str, Finding)> {
     let (models, fingerprint) = host::models(config);
     let (key_findings, key) = storage::key(config);
+    let (database_findings, contents) = storage::database(config, key, fingerprint.as_deref()).await;
     let checks = [
         ("libraries", vec![host::libraries()]),
         ("processor", vec![host::processor(config)]),
@@ -56,7 +58,9 @@ pub async fn examine(config: &Config) -> Vec<(&'static str, Finding)> {
         ("certificates", certificates::check(config)),
         ("data folder", storage::folder(config)),
         ("key", key_findings),
-        ("database", storage::database(config, key, fingerprint.as_deref()).await),
+        ("database", database_findings),
+        ("live calls", live_calls::check(config, contents.as_ref())),
+        ("webhooks", live_calls::webhooks(config, contents.as_ref())),
     ];
     checks.into_iter().flat_map(|(name, findings)| findings.into_iter().map(move |it| (name, it))).collect()
 }

@@ -77,12 +77,13 @@ pub(super) fn key(config: &Config) -> (Vec<Finding>, FoundKey) {
     }
 }
 
-pub(super) async fn database(config: &Config, key: FoundKey, model: Option<&str>) -> Vec<Finding> {
+/// What it holds comes too, for other checks.
+pub(super) async fn database(config: &Config, key: FoundKey, model: Option<&str>) -> (Vec<Finding>, Option<Contents>) {
     let database = config.database();
     let found = match inspect(&database).await {
         Ok(found) => found,
         Err(error) => {
-            return vec![Finding::fault(format!("cannot open {database}: {error}"), remedy(&database, &error))];
+            return (vec![Finding::fault(format!("cannot open {database}: {error}"), remedy(&database, &error))], None);
         }
     };
     let mut findings = vec![contents(&database, &found, &key, model)];
@@ -99,7 +100,7 @@ pub(super) async fn database(config: &Config, key: FoundKey, model: Option<&str>
             Finding::warning(found, "run NTP on both, and on every node")
         }));
     }
-    findings
+    (findings, found.contents.filter(|it| it.format <= FORMAT))
 }
 
 /// Spellings that look alike are shown with their code points.

@@ -17,6 +17,7 @@ pub struct Inspection {
     pub server: Option<DatabaseServer>,
 }
 
+#[derive(Default)]
 pub struct Contents {
     pub format: i64,
     pub model: String,
@@ -25,6 +26,10 @@ pub struct Contents {
     pub twins: Vec<(String, Vec<String>)>,
     /// The repository and identifier of voiceprints that are stored in spite of an opt-out, and are on no watchlist.
     pub opted_out: Vec<(String, String)>,
+    /// Each repository with each of its groups, and with the empty name.
+    pub groups: Vec<(String, String)>,
+    /// Each one's name, URL, failures in a row, and last error.
+    pub webhooks: Vec<(String, String, i64, String)>,
     key_check: Vec<u8>,
 }
 
@@ -51,14 +56,20 @@ impl Contents {
                 query_as(select).fetch_one(&mut *connection).await?
             }
         };
-        let mut contents = Self { format, model, voiceprints, key_check, twins: Vec::new(), opted_out: Vec::new() };
+        let mut contents = Self { format, model, voiceprints, key_check, ..Self::default() };
         if (1..=FORMAT).contains(&format) {
             contents.twins = twins(connection).await?;
             let select = format!(
                 "SELECT v.repository, v.id FROM consents c JOIN voiceprints v ON v.repository = c.repository AND v.id = c.id
                  WHERE c.state = 'opted-out' AND NOT EXISTS (SELECT 1 {WATCHLISTS}) ORDER BY 1, 2"
             );
-            contents.opted_out = query_as(AssertSqlSafe(select)).fetch_all(connection).await?;
+            contents.opted_out = query_as(AssertSqlSafe(select)).fetch_all(&mut *connection).await?;
+            let select = "SELECT name, '' FROM repositories UNION ALL SELECT repository, name FROM voiceprint_groups";
+            contents.groups = query_as(select).fetch_all(&mut *connection).await?;
+        }
+        if (3..=FORMAT).contains(&format) {
+            let select = "SELECT name, url, failures, last_error FROM webhooks ORDER BY name";
+            contents.webhooks = query_as(select).fetch_all(connection).await?;
         }
         Ok(contents)
     }

@@ -256,7 +256,8 @@ impl Header {
                 "no column is left for the {name}; name one with {option}"
             );
             if column.field == Field::Consent && !is_named {
-                let seems = |place: &usize| !places.contains(place) && OF_CONSENT.iter().any(|it| keys[*place].contains(it));
+                let seems =
+                    |place: &usize| !places.contains(place) && OF_CONSENT.iter().any(|it| keys[*place].contains(it));
                 about_consent.extend((0..keys.len()).filter(seems).map(|place| (place, headings[place].clone())));
             }
             for place in places {

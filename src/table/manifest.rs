@@ -98,13 +98,19 @@ impl Manifest {
         let channels = table.numbers(Field::Channel)?;
         let speakers = table.numbers(Field::Speaker)?;
         if let Some((id, speaker)) = rivals_for_id(&table) {
-            let note = |taken: &str, other: &str| format!("{name}: {taken:?} was taken for the id, and not {other:?}; --id-column names another");
+            let note = |taken: &str, other: &str| {
+                format!("{name}: {taken:?} was taken for the id, and not {other:?}; --id-column names another")
+            };
             if speakers.iter().any(Option::is_some) {
                 table.notes.push(note(&id, &speaker));
             } else {
                 let fault = format!("{name}: each of the columns {id:?}, {speaker:?} could be the id");
                 ensure!(speaker_identifies(&table), "{fault}; name one with --id-column");
-                let mut manifest = Self::read(name, content, &ManifestOptions { id_column: Some(speaker.clone()), ..options.clone() })?;
+                let mut manifest = Self::read(
+                    name,
+                    content,
+                    &ManifestOptions { id_column: Some(speaker.clone()), ..options.clone() },
+                )?;
                 manifest.notes.push(note(&speaker, &id));
                 return Ok(manifest);
             }
@@ -157,7 +163,12 @@ fn consents(table: &mut Table) -> Result<Vec<Option<bool>>> {
     }
     let read = |row: &Row| {
         let said = Some(row.text(Field::Consent)).filter(|said| !said.is_empty())?;
-        let fault = || format!("{}: the consent {said:?} is neither yes nor no; --consent-column none passes the column over", table.place(row));
+        let fault = || {
+            format!(
+                "{}: the consent {said:?} is neither yes nor no; --consent-column none passes the column over",
+                table.place(row)
+            )
+        };
         Some(cells::consent(heading, said).with_context(fault))
     };
     table.rows.iter().map(|row| read(row).transpose()).collect()

@@ -136,7 +136,12 @@ fn an_ambiguous_table_says_why_and_an_option_settles_it() {
             r#"{"id_column": "speaker"}"#,
             "Ann: a\nAnn: b",
         ),
-        ("id,file,Opted out\n1,a,yes", "line 2: the column \"Opted out\" could say", r#"{"consent_column": "opted out"}"#, "1: a consent=false"),
+        (
+            "id,file,Opted out\n1,a,yes",
+            "line 2: the column \"Opted out\" could say",
+            r#"{"consent_column": "opted out"}"#,
+            "1: a consent=false",
+        ),
         ("id,file,Marketing consent\n1,a,N", "could say who has consented", r#"{"consent_column": "none"}"#, "1: a"),
         ("id,file,consent\n1,a,maybe", "line 2: the consent \"maybe\"", r#"{"consent_column": "none"}"#, "1: a"),
         (
@@ -228,7 +233,8 @@ fn labels_are_read_in_their_usual_words_and_a_heading_can_reverse_them() {
     assert_eq!(all("label", ["1", "Genuine", "TRUE", "target"]), [Some(true); 4]);
     assert_eq!(all("label", ["0", "impostor", "-1", "Non-target"]), [Some(false); 4]);
     assert_eq!(all("Is impostor", ["1", "no", "genuine", "2"]), [Some(false), Some(true), Some(true), None]);
-    for heading in ["target/nontarget", "Label (1=genuine, 0=impostor)", "impostor = 0, genuine = 1", "Simple label 2"] {
+    for heading in ["target/nontarget", "Label (1=genuine, 0=impostor)", "impostor = 0, genuine = 1", "Simple label 2"]
+    {
         assert_eq!(is_target(heading, "1"), Some(true), "{heading}");
     }
     for heading in ["Different", "non-target", "0 = genuine, 1 = impostor", "Genuine (0) or impostor (1)"] {

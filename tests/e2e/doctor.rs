@@ -49,6 +49,27 @@ fn the_model_for_digits_may_be_absent_but_not_damaged() {
 }
 
 #[test]
+fn what_live_calls_name_is_checked_against_the_store_and_webhooks_against_the_settings() {
+    for database in ["off".to_string(), new_database()] {
+        let server =
+            Server::start(&format!("database = '{database}'\nallow_uris = ['http://127.0.0.1:9/']")).with_bank(&[]);
+        server.must("webhook create desk http://127.0.0.1:9/events");
+        let examine = |rules: &str, more: &str| {
+            fs::write(server.path("doctor.toml"), format!("{CLIENT}\n[clients.streams]\n{rules}")).unwrap();
+            doctor(&server.path(""), &format!("database={database} config=doctor.toml {more}"))
+        };
+        let report = examine("repository = 'bank'", "allow_uris=http://127.0.0.1:9/");
+        expect(&report, &[("ok live calls", "ivr"), ("ok webhooks", "desk")]);
+        let report = examine("repository = 'bnak'", "");
+        expect(&report, &[("warning live calls", "repository bnak"), ("fault webhooks", "allow_uris")]);
+        let twilio =
+            "twilio = { auth_token = '0123456789abcdef0123456789abcdef', url = 'wss://voice.example/stream/twilio' }";
+        let report = examine(&format!("repository = 'bank'\nannouncers = 'prompts'\n{twilio}"), "");
+        expect(&report, &[("warning live calls", "group prompts of bank"), ("warning live calls", "only over TLS")]);
+    }
+}
+
+#[test]
 fn a_sound_host_has_no_fault_and_is_left_as_it_was() {
     let folder = tempfile::tempdir().unwrap();
     let report = doctor(folder.path(), "max_session=1");

@@ -47,7 +47,7 @@ if "$program" repository false-accepts bank >/dev/null 2>&1; then
     # The scale is learned in the background.
     sleep 8
 fi
-for view in "${views[@]}" "audit list"; do
+for view in "${views[@]}" "audit list --limit 100"; do
     read -ra words <<<"$view"
     printf '%s\t%s\n' "$view" "$("$program" "${words[@]}" --json | python3 -m json.tool --compact)"
 done >"$kept/views.tsv"

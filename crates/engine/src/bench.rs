@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use voxverify_audio::resample::Resampler;
-use voxverify_audio::{Clip, RATE, read_file};
+use voxverify_audio::{Clip, RATE, SimulatedChannel, SpeechModel, read_file};
 
-use crate::analyser::{Analyser, Sample};
+use crate::analyser::{Analyser, Sample, conditioned};
 use crate::backend::{Backend, Weights};
 use crate::digits::{self, Answer, Digits, Hearing};
 use crate::fbank::{self, BINS, FilterBank};
@@ -20,6 +20,13 @@ pub fn read_speech(file: &Path) -> Vec<i16> {
 
 pub fn features(speech: &[i16]) -> Vec<Frame> {
     FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&Clip::new(speech).floats()))
+}
+
+/// What the network is given of it after a call in G.711.
+pub fn features_by_telephone(speech: &[i16]) -> Vec<Frame> {
+    let carried = SimulatedChannel::default().carry(SpeechModel::default(), &Clip::new(speech));
+    let signal = carried.as_ref().and_then(conditioned).expect("it has speech");
+    FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&signal))
 }
 
 /// `None` if this processor lacks the precision.

@@ -2,11 +2,14 @@
 
 mod dense;
 mod front;
+mod mask;
+pub(crate) mod ranges;
 
 use tch::TchError;
 
 use self::dense::{DenseBlock, Frames, Norm};
 use self::front::Front;
+use self::ranges::Ranges;
 use crate::fbank::BINS;
 use crate::linear::{Linear, Number, Workspace};
 use crate::weights::Weights;
@@ -14,7 +17,7 @@ use crate::weights::Weights;
 /// Layers and dilation of each dense block.
 const BLOCKS: [(usize, usize); 3] = [(12, 1), (24, 2), (16, 2)];
 
-pub(crate) struct CamPlusPlus<N> {
+pub(crate) struct CamPlusPlus<N: Number> {
     front: Front<N>,
     blocks: Vec<DenseBlock<N>>,
     closing: Norm,
@@ -23,10 +26,12 @@ pub(crate) struct CamPlusPlus<N> {
 
 impl<N: Number> CamPlusPlus<N> {
     pub fn new(weights: &Weights) -> Result<Self, TchError> {
-        let block = |(index, &(layers, dilation))| DenseBlock::new(weights, index + 1, layers, dilation);
+        let ranges = &mut Ranges::new();
+        let front = Front::new(weights, ranges)?;
+        let block = |(index, &(layers, dilation))| DenseBlock::new(weights, ranges, index + 1, layers, dilation);
         let (weight, bias) = weights.folded("xvector.dense.linear", "xvector.dense.nonlinear.batchnorm")?;
         Ok(Self {
-            front: Front::new(weights)?,
+            front,
             blocks: BLOCKS.iter().enumerate().map(block).collect::<Result<_, _>>()?,
             closing: Norm::new(weights, "xvector.out_nonlinear.batchnorm")?,
             projection: Linear::new(&weight, Some(&bias))?,

@@ -20,8 +20,9 @@ use crate::analyser::Sample;
 use crate::libtorch::release_freed_memory;
 use crate::linear::{Bf16, warming_every_shape};
 use crate::metrics::DIGITS_SECONDS;
-use crate::model::{ModelError, Precision, load};
+use crate::model::{ModelError, load};
 use crate::pool::EngineError;
+use crate::precision::Precision;
 use crate::silero::CHUNK;
 use crate::whisper::{WHISPER_FILE, read_weights};
 use crate::workers::{Staffing, Workers, failed};
@@ -99,9 +100,9 @@ pub(crate) fn load_reader(folder: &Path, precision: Precision) -> Result<Box<dyn
     let _no_gradients = tch::no_grad_guard();
     load(&folder.join(WHISPER_FILE), |path| {
         let weights = read_weights(path)?;
-        Ok(match precision {
+        Ok(match precision.floating() {
             Precision::Bf16 => Box::new(Reader::<Bf16>::new(&weights)?) as Box<dyn Hearing>,
-            Precision::Fp32 => Box::new(Reader::<f32>::new(&weights)?),
+            _ => Box::new(Reader::<f32>::new(&weights)?),
         })
     })
 }

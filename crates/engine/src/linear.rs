@@ -4,10 +4,18 @@
 //! between two products is a pass over memory. Here the kernels have fixed shapes, and those steps run on rows that
 //! are still in the cache.
 
+mod number;
+mod pointwise;
+mod small;
+
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 
 use tch::{TchError, Tensor};
+
+pub(crate) use self::number::{Bf16, Number};
+pub(crate) use self::pointwise::{exp, larger, relu, rounded, sigmoid};
+pub(crate) use self::small::SmallLayer;
 
 /// The rows that one call may take. Six fill the vector registers, and few sizes keep the compiled kernels few.
 const TILES: [usize; 3] = [48, 12, 6];
@@ -31,81 +39,13 @@ pub(crate) fn warming_every_shape<T>(run: impl FnOnce() -> T) -> T {
     outcome
 }
 
-/// `at::native::cpublas::brgemm` of ATen/native/CPUBlas.h, which tch does not wrap. The names spell out the C++
-/// types, so a libtorch with other signatures fails to link.
-type Kernel<N> = unsafe extern "C-unwind" fn(i64, i64, i64, i64, i64, i64, bool, *const N, *const N, *mut f32, bool);
-
-macro_rules! kernel {
-    ($name:ident, $number:ty, $symbol:literal) => {
-        unsafe extern "C-unwind" {
-            #[link_name = $symbol]
-            fn $name(
-                rows: i64,
-                columns: i64,
-                depth: i64,
-                left_stride: i64,
-                right_stride: i64,
-                product_stride: i64,
-                accumulate: bool,
-                left: *const $number,
-                right: *const $number,
-                product: *mut f32,
-                interleaved: bool,
-            );
-        }
-    };
-}
-kernel!(multiply_f32, f32, "_ZN2at6native7cpublas6brgemmEllllllbPKfS3_Pfb");
-kernel!(multiply_bf16, Bf16, "_ZN2at6native7cpublas6brgemmEllllllbPKN3c108BFloat16ES5_Pfb");
-
-/// What is multiplied. Sums are always 32 bits.
-pub(super) trait Number: Copy + Default {
-    const KERNEL: Kernel<Self>;
-    /// How many neighbouring inputs' weights the kernel wants side by side.
-    const INTERLEAVE: usize;
-
-    fn narrow(value: f32) -> Self;
-    fn widen(self) -> f32;
-}
-
-impl Number for f32 {
-    const KERNEL: Kernel<Self> = multiply_f32;
-    const INTERLEAVE: usize = 1;
-
-    fn narrow(value: f32) -> Self {
-        value
-    }
-
-    fn widen(self) -> f32 {
-        self
-    }
-}
-
-/// The upper half of an `f32`.
-#[derive(Clone, Copy, Default)]
-#[repr(transparent)]
-pub(super) struct Bf16(u16);
-
-impl Number for Bf16 {
-    const KERNEL: Kernel<Self> = multiply_bf16;
-    const INTERLEAVE: usize = 2;
-
-    fn narrow(value: f32) -> Self {
-        Self((value.to_bits().wrapping_add(0x8000) >> 16) as u16)
-    }
-
-    fn widen(self) -> f32 {
-        f32::from_bits(u32::from(self.0) << 16)
-    }
-}
-
 /// Zeros that begin on a cache line, since a vector that straddles two takes twice as long to load.
 pub(super) struct Aligned<N> {
     values: Vec<N>,
     start: usize,
 }
 
-impl<N: Number> Aligned<N> {
+impl<N: Copy + Default> Aligned<N> {
     pub fn zeros(length: usize) -> Self {
         let mut values = vec![N::default(); length + CACHE_LINE];
         let start = values.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE);
@@ -140,19 +80,21 @@ impl<N: Number> Workspace<N> {
     }
 }
 
-fn at_least<N: Number>(space: &mut Aligned<N>, length: usize) -> &mut [N] {
+fn at_least<N: Copy + Default>(space: &mut Aligned<N>, length: usize) -> &mut [N] {
     if space.len() < length {
         *space = Aligned::zeros(length.next_power_of_two());
     }
     &mut space[..length]
 }
 
-pub(super) struct Linear<N> {
+pub(super) struct Linear<N: Number> {
     inputs: usize,
     /// The inputs, and zeros up to a whole number of interleaved groups.
     depth: usize,
     /// `[panel, input / INTERLEAVE, output in the panel, input % INTERLEAVE]`
-    panels: Aligned<N>,
+    panels: Aligned<N::Weight>,
+    /// For each output, what a weight of 1 stands for.
+    steps: Vec<f32>,
     bias: Vec<f32>,
 }
 
@@ -172,17 +114,18 @@ impl<N: Number> Linear<N> {
     /// With no bias. `weight` takes an output and an input.
     pub fn from_fn(outputs: usize, inputs: usize, weight: impl Fn(usize, usize) -> f32) -> Self {
         let depth = inputs.next_multiple_of(N::INTERLEAVE);
+        let steps: Vec<f32> = (0..outputs).map(|output| N::step((0..inputs).map(|it| weight(output, it)))).collect();
         let mut panels = Aligned::zeros(outputs * depth);
         for (first, panel) in (0..).step_by(PANEL).zip(panels.chunks_mut(PANEL * depth)) {
             let width = panel.len() / depth;
             for input in 0..inputs {
                 let group = &mut panel[input / N::INTERLEAVE * N::INTERLEAVE * width..][..N::INTERLEAVE * width];
                 for (output, places) in (first..).zip(group.chunks_exact_mut(N::INTERLEAVE)) {
-                    places[input % N::INTERLEAVE] = N::narrow(weight(output, input));
+                    places[input % N::INTERLEAVE] = N::weight(weight(output, input), steps[output]);
                 }
             }
         }
-        Self { inputs, depth, panels, bias: vec![0.0; outputs] }
+        Self { inputs, depth, panels, steps, bias: vec![0.0; outputs] }
     }
 
     pub fn outputs(&self) -> usize {
@@ -251,7 +194,9 @@ fn apply<N: Number, Gather: FnMut(usize, &mut [N]), Scatter: FnMut(usize, &[f32]
         }
         linear.multiply(inputs, outputs);
         for (row, values) in (first..first + count).zip(outputs.chunks_exact_mut(linear.outputs())) {
-            values.iter_mut().zip(&linear.bias).for_each(|(value, bias)| *value += bias);
+            for ((value, step), bias) in values.iter_mut().zip(&linear.steps).zip(&linear.bias) {
+                *value = N::sum(*value, *step) + bias;
+            }
             scatter(row, values);
         }
     }
@@ -261,16 +206,6 @@ pub(super) fn floats(tensor: &Tensor) -> Result<Vec<f32>, TchError> {
     Vec::try_from(tensor.f_reshape([-1])?)
 }
 
-/// Unlike `f32::max`, it is one vector instruction.
-#[inline(always)]
-pub(super) fn relu(value: f32) -> f32 {
-    if value > 0.0 { value } else { 0.0 }
-}
-
-pub(super) fn sigmoid(value: f32) -> f32 {
-    1.0 / (1.0 + (-value).exp())
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -278,10 +213,11 @@ mod tests {
     use super::*;
     use crate::Precision;
 
-    /// Small whole numbers are exact in both precisions.
+    /// Small whole numbers are exact in every precision. Each output's first weight makes its step 1.
     fn check<N: Number>(rows: usize, inputs: usize, outputs: usize) {
-        let weight = |output: usize, input: usize| ((output * 7 + input * 3) % 11) as f32 - 5.0;
-        let value = |row: usize, input: usize| ((row * 5 + input) % 13) as f32 - 6.0;
+        let weight =
+            |output: usize, input: usize| if input == 0 { 127.0 } else { ((output * 7 + input * 3) % 11) as f32 - 5.0 };
+        let value = |row: usize, input: usize| ((row * 5 + input) % 13) as f32 - N::TOP.map_or(6.0, |_| 0.0);
         let weights: Vec<f32> = (0..outputs * inputs).map(|n| weight(n / inputs, n % inputs)).collect();
         let bias = Tensor::arange(outputs as i64, tch::kind::FLOAT_CPU);
         let linear = Linear::<N>::new(&Tensor::from_slice(&weights).view([outputs as i64, -1]), Some(&bias)).unwrap();
@@ -301,9 +237,12 @@ mod tests {
         #![proptest_config(voxverify_testing::seeded(24))]
         #[test]
         fn products_of_any_shape_are_exact(rows in 0..420_usize, inputs in 1..260_usize, outputs in 1..150_usize) {
-            check::<f32>(rows, inputs, outputs);
-            if Precision::best() == Precision::Bf16 {
-                check::<Bf16>(rows, inputs, outputs);
+            for precision in Precision::available() {
+                match precision {
+                    Precision::Fp32 => check::<f32>(rows, inputs, outputs),
+                    Precision::Bf16 => check::<Bf16>(rows, inputs, outputs),
+                    Precision::Int8 => check::<u8>(rows, inputs, outputs),
+                }
             }
         }
     }

@@ -10,10 +10,11 @@ use voxverify_audio::resample::Resampler;
 use voxverify_common::files::read_text_file;
 
 use crate::calibration::Calibration;
-use crate::campplus::CamPlusPlus;
+use crate::campplus::{CamPlusPlus, ranges};
 use crate::embedding::Embedding;
 use crate::fbank::{self, BINS, FilterBank};
 use crate::linear::{Bf16, Number};
+use crate::precision::Precision;
 use crate::weights::Weights;
 
 /// Part of every model's fingerprint: change it with any change to the analyser that moves embeddings.
@@ -58,47 +59,6 @@ pub struct ModelChoice {
     pub manifest: Option<PathBuf>,
     /// For the built-in model.
     pub precision: Precision,
-}
-
-/// Of the numbers that are multiplied. Voiceprints made with one serve with the other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    Fp32,
-    Bf16,
-}
-
-impl Precision {
-    /// Where bf16 has to be emulated, it is the slower.
-    pub fn best() -> Self {
-        // These can bar libtorch from the instructions, and its bf16 kernel would then abort the process.
-        if ["ONEDNN_MAX_CPU_ISA", "DNNL_MAX_CPU_ISA"].iter().any(|name| std::env::var_os(name).is_some()) {
-            return Self::Fp32;
-        }
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx512bf16") {
-            return Self::Bf16;
-        }
-        Self::Fp32
-    }
-}
-
-impl std::fmt::Display for Precision {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(if *self == Self::Bf16 { "bf16" } else { "fp32" })
-    }
-}
-
-impl std::str::FromStr for Precision {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.to_ascii_lowercase().as_str() {
-            "fp32" => Ok(Self::Fp32),
-            "bf16" if Self::best() == Self::Bf16 => Ok(Self::Bf16),
-            "bf16" => Err("this processor has no bf16 instructions, or ONEDNN_MAX_CPU_ISA is set"),
-            _ => Err("expected fp32 or bf16"),
-        }
-    }
 }
 
 impl ModelChoice {
@@ -168,12 +128,17 @@ impl Manifest {
 pub(crate) type BuiltIn = Box<dyn Fn(&[[f32; BINS]]) -> Vec<f32> + Send + Sync>;
 
 pub(crate) fn built_in(path: &Path, precision: Precision) -> Result<BuiltIn, TchError> {
-    fn with<N: Number + Send + Sync + 'static>(weights: &Weights) -> Result<BuiltIn, TchError> {
+    fn with<N: Number>(weights: &Weights) -> Result<BuiltIn, TchError> {
         let network = CamPlusPlus::<N>::new(weights)?;
         Ok(Box::new(move |features| network.embed(features)))
     }
     let weights = Weights::new(Tensor::loadz_multi(path)?);
-    if precision == Precision::Bf16 { with::<Bf16>(&weights) } else { with::<f32>(&weights) }
+    let fits_8_bits = precision == Precision::Int8 && ranges::are_measured_on(&Sha256::digest(std::fs::read(path)?));
+    match precision.floating() {
+        _ if fits_8_bits => with::<u8>(&weights),
+        Precision::Bf16 => with::<Bf16>(&weights),
+        _ => with::<f32>(&weights),
+    }
 }
 
 enum Network {

@@ -169,7 +169,7 @@ fn the_fast_network_agrees_with_plain_tensors_at_every_kind_of_length() {
     let reference = CamPlusPlus::new(&Weights::new(Tensor::loadz_multi(&path).unwrap())).unwrap();
     let speech = voxverify_audio::resample::Resampler::new(8000, 16_000).convert(&voice("en", 0).floats());
     let features = fbank::FilterBank::new().features(&speech);
-    for precision in [Precision::Fp32, Precision::best()] {
+    for precision in Precision::available() {
         let network = model::built_in(&path, precision).unwrap();
         // Odd and even; a segment that is partial, whole, or one frame; more rows than are multiplied at once.
         for frames in [23, 97, 200, 201, 390] {
@@ -179,8 +179,47 @@ fn the_fast_network_agrees_with_plain_tensors_at_every_kind_of_length() {
                 [Vec::try_from(expected).unwrap(), network(part)].map(|it| Embedding::new(&it).unwrap());
             let cosine = dot(expected.direction(), found.direction());
             let ratio = found.length() / expected.length();
-            let allowed = if precision == Precision::Fp32 { 1e-5 } else { 2e-3 };
+            let allowed = match precision {
+                Precision::Fp32 => 1e-5,
+                Precision::Bf16 => 2e-3,
+                Precision::Int8 => 1e-2,
+            };
             assert!(1.0 - cosine < allowed && (ratio - 1.0).abs() < 10.0 * allowed, "{frames}: {cosine} {ratio}");
+        }
+    }
+}
+
+#[test]
+fn the_shipped_ranges_are_the_checkpoints_and_cover_voices_that_they_were_not_measured_on() {
+    let shipped = include_bytes!("../../../models/ranges.bin");
+    let clips = ["en", "fr", "it", "ru"].into_iter().map(|speaker| voice(speaker, 0));
+    let fresh = testing::measure_ranges(&models().join("campplus.pt"), clips).unwrap();
+    assert!(fresh.len() == shipped.len() && campplus::ranges::are_measured_on(&fresh[..32]));
+    // Eight codes are a doubling.
+    let peaks = fresh.iter().zip(shipped).skip(32).step_by(2);
+    let far_above = peaks.clone().filter(|(fresh, shipped)| fresh.saturating_sub(**shipped) > 4).count();
+    assert!(far_above < peaks.count() / 100, "{far_above}");
+}
+
+#[tokio::test]
+async fn a_voiceprint_from_32_bits_is_compared_alike_in_every_precision() {
+    let embeddings = async |precision| {
+        let engine = Engine::start(&ModelChoice { precision, ..ModelChoice::in_folder(models()) }, 1, 1).unwrap();
+        let mut all = Vec::new();
+        for (speaker, take) in ["en", "fr", "it", "ru"].into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
+            let line = SimulatedChannel { snr: (take == 1).then_some(15.0), loss: 0.0 };
+            let clip = line.carry(engine.speech_model(), &voice(speaker, take)).unwrap();
+            all.push(engine.analyse(clip).await.unwrap().embedding);
+        }
+        all
+    };
+    let stored = embeddings(Precision::Fp32).await;
+    for precision in Precision::available().filter(|it| *it != Precision::Fp32) {
+        for (heard, exact) in embeddings(precision).await.iter().zip(&stored) {
+            for voiceprint in stored.iter().map(Embedding::direction) {
+                let moved = dot(voiceprint, heard.direction()) - dot(voiceprint, exact.direction());
+                assert!(moved.abs() < 0.025, "{precision}: {moved}");
+            }
         }
     }
 }

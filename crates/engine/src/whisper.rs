@@ -32,14 +32,14 @@ const LAYERS: usize = 6;
 const VOCABULARY: i64 = 51_865;
 
 /// The network. `listen` encodes some audio, and `decoder` then continues texts about it.
-pub(crate) struct Whisper<N> {
+pub(crate) struct Whisper<N: Number> {
     spectrogram: Spectrogram,
     encoder: Encoder<N>,
     pub decoder: Decoder<N>,
 }
 
 /// Encoded audio, as each layer of the decoder attends to it.
-pub(crate) struct Audio<N>(Vec<Memory<N>>);
+pub(crate) struct Audio<N: Number>(Vec<Memory<N>>);
 
 pub(crate) fn read_weights(path: &Path) -> Result<Weights, TchError> {
     let unreadable = |_| TchError::FileFormat("it is not a whole safetensors file".into());

@@ -2,14 +2,14 @@
 
 use tch::TchError;
 
-use crate::linear::{Aligned, Linear, Number, Workspace, floats, relu, sigmoid};
+use super::mask::{Mask, SEGMENT};
+use super::ranges::{Ranges, Scale};
+use crate::linear::{Aligned, Linear, Number, Workspace, floats, relu};
 use crate::weights::{Affine, Weights};
 
 /// Channels that each layer adds, and that it works with inside.
-const GROWTH: usize = 32;
-const BOTTLENECK: usize = 128;
-/// Frames over which the context-aware mask pools.
-const SEGMENT: usize = 100;
+pub(super) const GROWTH: usize = 32;
+pub(super) const BOTTLENECK: usize = 128;
 
 /// `[frame, channel]`, with room in each row for a block's layers, so that nothing is concatenated.
 pub(super) struct Frames {
@@ -50,6 +50,16 @@ impl Norm {
         Ok(Self { scale: floats(&scale)?, shift: floats(&shift)? })
     }
 
+    /// With the scale of its outputs.
+    fn scaled<N: Number>(weights: &Weights, ranges: &mut Ranges<N>, name: &str) -> Result<(Self, Scale), TchError> {
+        let mut norm = Self::new(weights, name)?;
+        let outputs = ranges.next(norm.scale.len());
+        for values in [&mut norm.scale, &mut norm.shift] {
+            values.iter_mut().zip(&outputs.steps).for_each(|(value, step)| *value /= step);
+        }
+        Ok((norm, outputs))
+    }
+
     #[inline(always)]
     pub fn activate<N: Number>(&self, input: &[f32], output: &mut [N]) {
         for (((output, value), scale), shift) in output.iter_mut().zip(input).zip(&self.scale).zip(&self.shift) {
@@ -58,24 +68,25 @@ impl Norm {
     }
 }
 
-struct DenseLayer<N> {
+struct DenseLayer<N: Number> {
     norm: Norm,
     bottleneck: Linear<N>,
     /// Over three frames.
     local: Linear<N>,
-    mask: [Linear<N>; 2],
+    mask: Mask,
 }
 
 impl<N: Number> DenseLayer<N> {
-    fn new(weights: &Weights, name: &str) -> Result<Self, TchError> {
-        let get = |part: &str| weights.get(&format!("{name}.cam_layer.{part}"));
-        let mask = |part| Linear::new(&get(&format!("{part}.weight"))?, Some(&get(&format!("{part}.bias"))?));
+    fn new(weights: &Weights, ranges: &mut Ranges<N>, name: &str) -> Result<Self, TchError> {
+        let (norm, inputs) = Norm::scaled(weights, ranges, &format!("{name}.nonlinear1.batchnorm"))?;
+        let hidden = ranges.next(BOTTLENECK);
         let (weight, bias) = weights.folded(&format!("{name}.linear1"), &format!("{name}.nonlinear2.batchnorm"))?;
+        let taps = weights.get(&format!("{name}.cam_layer.linear_local.weight"))?.f_transpose(1, 2)?;
         Ok(Self {
-            norm: Norm::new(weights, &format!("{name}.nonlinear1.batchnorm"))?,
-            bottleneck: Linear::new(&weight, Some(&bias))?,
-            local: Linear::new(&get("linear_local.weight")?.f_transpose(1, 2)?, None)?,
-            mask: [mask("linear1")?, mask("linear2")?],
+            norm,
+            bottleneck: inputs.linear(&weight, Some(&bias), Some(&hidden))?,
+            local: Scale::joined([&hidden; 3]).linear(&taps, None, None)?,
+            mask: Mask::new(weights, &format!("{name}.cam_layer"), &hidden)?,
         })
     }
 
@@ -95,7 +106,7 @@ impl<N: Number> DenseLayer<N> {
                 }
             },
         );
-        let masks = self.masks(space, &segments, frames.count);
+        let masks = self.mask.by_segment(&segments, frames.count);
         let filled = frames.width;
         frames.width += GROWTH;
         self.local.apply(
@@ -115,34 +126,9 @@ impl<N: Number> DenseLayer<N> {
             },
         );
     }
-
-    /// One for each segment, from the mean of the segment plus the mean of the utterance.
-    fn masks(&self, space: &mut Workspace<N>, sums: &[[f32; BOTTLENECK]], frames: usize) -> Vec<[f32; GROWTH]> {
-        let mean: [f32; BOTTLENECK] = std::array::from_fn(|n| sums.iter().map(|it| it[n]).sum::<f32>() / frames as f32);
-        let mut inner = Vec::new();
-        let mut masks = Vec::with_capacity(sums.len());
-        self.mask[0].apply(
-            space,
-            sums.len(),
-            |segment, context| {
-                let length = SEGMENT.min(frames - segment * SEGMENT) as f32;
-                for ((value, sum), mean) in context.iter_mut().zip(&sums[segment]).zip(&mean) {
-                    *value = N::narrow(sum / length + mean);
-                }
-            },
-            |_, sums| inner.extend(sums.iter().map(|&sum| N::narrow(relu(sum)))),
-        );
-        self.mask[1].apply(
-            space,
-            sums.len(),
-            |segment, inputs| inputs.copy_from_slice(&inner[segment * inputs.len()..][..inputs.len()]),
-            |_, sums| masks.push(std::array::from_fn(|n| sigmoid(sums[n]))),
-        );
-        masks
-    }
 }
 
-pub(super) struct DenseBlock<N> {
+pub(super) struct DenseBlock<N: Number> {
     layers: Vec<DenseLayer<N>>,
     dilation: usize,
     transit_norm: Norm,
@@ -150,14 +136,19 @@ pub(super) struct DenseBlock<N> {
 }
 
 impl<N: Number> DenseBlock<N> {
-    pub fn new(weights: &Weights, number: usize, layers: usize, dilation: usize) -> Result<Self, TchError> {
-        let layer = |layer| DenseLayer::new(weights, &format!("xvector.block{number}.tdnnd{layer}"));
-        Ok(Self {
-            layers: (1..=layers).map(layer).collect::<Result<_, _>>()?,
-            dilation,
-            transit_norm: Norm::new(weights, &format!("xvector.transit{number}.nonlinear.batchnorm"))?,
-            transit: Linear::new(&weights.get(&format!("xvector.transit{number}.linear.weight"))?, None)?,
-        })
+    pub fn new(
+        weights: &Weights,
+        ranges: &mut Ranges<N>,
+        number: usize,
+        layers: usize,
+        dilation: usize,
+    ) -> Result<Self, TchError> {
+        let layer = |layer| DenseLayer::new(weights, ranges, &format!("xvector.block{number}.tdnnd{layer}"));
+        let layers = (1..=layers).map(layer).collect::<Result<_, _>>()?;
+        let name = format!("xvector.transit{number}");
+        let (transit_norm, inputs) = Norm::scaled(weights, ranges, &format!("{name}.nonlinear.batchnorm"))?;
+        let transit = inputs.linear(&weights.get(&format!("{name}.linear.weight"))?, None, None)?;
+        Ok(Self { layers, dilation, transit_norm, transit })
     }
 
     /// The channels that its layers add.

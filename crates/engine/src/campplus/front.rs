@@ -3,8 +3,9 @@
 use tch::{TchError, Tensor};
 
 use super::dense::Frames;
+use super::ranges::{Ranges, Scale};
 use crate::fbank::BINS;
-use crate::linear::{Aligned, Linear, Number, Workspace, relu};
+use crate::linear::{Aligned, Linear, Number, SmallLayer, Workspace, relu};
 use crate::weights::Weights;
 
 const CHANNELS: usize = 32;
@@ -43,17 +44,25 @@ impl<N: Number> Maps<N> {
 
 /// How a residual block's input rejoins it.
 #[derive(Clone, Copy)]
-enum Shortcut<'a, N> {
+enum Shortcut<T> {
     None,
-    Added(&'a Maps<N>),
+    Added(T),
     /// Every second band, through weights that follow the convolution's own.
-    Projected(&'a Maps<N>),
+    Projected(T),
+}
+
+impl<T> Shortcut<T> {
+    fn at_stride(stride: usize, input: T) -> Self {
+        if stride > 1 { Self::Projected(input) } else { Self::Added(input) }
+    }
 }
 
 /// 3 by 3, followed by a ReLU. It strides over bands only.
-struct Convolution<N> {
+struct Convolution<N: Number> {
     linear: Linear<N>,
     stride: usize,
+    /// From the scale of maps that are added, to that of the outputs.
+    carry: [f32; CHANNELS],
 }
 
 /// From `[output, input, band, frame]` to the order of a patch.
@@ -62,19 +71,34 @@ fn by_patch(weight: &Tensor) -> Result<Tensor, TchError> {
 }
 
 impl<N: Number> Convolution<N> {
-    /// `parts` are convolutions, each with its batch normalisation, whose outputs add up.
-    fn new(weights: &Weights, name: &str, parts: &[(&str, &str)], stride: usize) -> Result<Self, TchError> {
-        let mut all = Vec::new();
-        let mut bias = Tensor::from(0.0_f32);
-        for (convolution, batch_norm) in parts {
-            let (weight, shift) = weights.folded(&format!("{name}.{convolution}"), &format!("{name}.{batch_norm}"))?;
-            all.push(by_patch(&weight)?);
-            bias = bias.f_add(&shift)?;
+    /// With the scale of its outputs. `name` and `number` say which convolution and batch normalisation it is.
+    fn new(
+        weights: &Weights,
+        ranges: &mut Ranges<N>,
+        (name, number): (&str, usize),
+        inputs: &Scale,
+        shortcut: Shortcut<&Scale>,
+        stride: usize,
+    ) -> Result<(Self, Scale), TchError> {
+        let outputs = ranges.next(CHANNELS);
+        let (weight, mut bias) = weights.folded(&format!("{name}.conv{number}"), &format!("{name}.bn{number}"))?;
+        let mut weight = by_patch(&weight)?;
+        let mut patch = vec![inputs; PATCH / CHANNELS];
+        let mut carry = [0.0; CHANNELS];
+        match shortcut {
+            Shortcut::None => {}
+            Shortcut::Added(scale) => carry = std::array::from_fn(|n| scale.steps[n] / outputs.steps[n]),
+            Shortcut::Projected(scale) => {
+                let (more, shift) = weights.folded(&format!("{name}.shortcut.0"), &format!("{name}.shortcut.1"))?;
+                (weight, bias) = (Tensor::f_cat(&[weight, by_patch(&more)?], 1)?, bias.f_add(&shift)?);
+                patch.push(scale);
+            }
         }
-        Ok(Self { linear: Linear::new(&Tensor::f_cat(&all, 1)?, Some(&bias))?, stride })
+        let linear = Scale::joined(patch).linear(&weight, Some(&bias), Some(&outputs))?;
+        Ok((Self { linear, stride, carry }, outputs))
     }
 
-    fn apply(&self, space: &mut Workspace<N>, input: &Maps<N>, shortcut: Shortcut<'_, N>) -> Maps<N> {
+    fn apply(&self, space: &mut Workspace<N>, input: &Maps<N>, shortcut: Shortcut<&Maps<N>>) -> Maps<N> {
         let mut output = Maps::new(input.bands / self.stride, input.frames);
         for band in 0..output.bands {
             let lines = [0, 1, 2].map(|offset| &input.line(band * self.stride + offset)[MARGIN - 1..]);
@@ -98,7 +122,15 @@ impl<N: Number> Convolution<N> {
                     }
                 },
                 #[inline(always)]
-                |frame, sums| cells[frame] = activated(sums, added.map_or([N::default(); CHANNELS], |it| it[frame])),
+                |frame, sums| {
+                    let mut sums = *sums.first_chunk().expect("there is one for each channel");
+                    if let Some(line) = added {
+                        for ((sum, value), carry) in sums.iter_mut().zip(&line[frame]).zip(&self.carry) {
+                            *sum += value.widen() * carry;
+                        }
+                    }
+                    cells[frame] = activated(sums);
+                },
             );
         }
         output
@@ -106,47 +138,46 @@ impl<N: Number> Convolution<N> {
 }
 
 #[inline(always)]
-fn activated<N: Number>(sums: &[f32], mut cell: [N; CHANNELS]) -> [N; CHANNELS] {
-    for (value, sum) in cell.iter_mut().zip(&sums[..CHANNELS]) {
-        *value = N::narrow(relu(sum + value.widen()));
-    }
+fn activated<N: Number>(sums: [f32; CHANNELS]) -> [N; CHANNELS] {
+    let mut cell = [N::default(); CHANNELS];
+    cell.iter_mut().zip(&sums).for_each(|(value, &sum)| *value = N::narrow(relu(sum)));
     cell
 }
 
-pub(super) struct Front<N> {
-    stem: Convolution<N>,
+pub(super) struct Front<N: Number> {
+    stem: SmallLayer<CHANNELS>,
     residuals: Vec<[Convolution<N>; 2]>,
     reduce: Convolution<N>,
     over_time: Linear<N>,
 }
 
 impl<N: Number> Front<N> {
-    pub fn new(weights: &Weights) -> Result<Self, TchError> {
-        let residual = |(name, stride): (&str, usize)| {
-            let name = format!("head.{name}");
-            let second = [("conv2", "bn2"), ("shortcut.0", "shortcut.1")];
-            Ok([
-                Convolution::new(weights, &name, &[("conv1", "bn1")], stride)?,
-                Convolution::new(weights, &name, &second[..if stride > 1 { 2 } else { 1 }], 1)?,
-            ])
-        };
-        let residuals = [("layer1.0", 2), ("layer1.1", 1), ("layer2.0", 2), ("layer2.1", 1)];
+    pub fn new(weights: &Weights, ranges: &mut Ranges<N>) -> Result<Self, TchError> {
+        let mut scale = ranges.next(CHANNELS);
+        let (weight, bias) = weights.folded("head.conv1", "head.bn1")?;
+        let steps = Tensor::from_slice(&scale.steps);
+        let stem = SmallLayer::new(&by_patch(&weight)?.f_div(&steps.f_unsqueeze(1)?)?, &bias.f_div(&steps)?)?;
+        let mut residuals = Vec::new();
+        for (name, stride) in [("head.layer1.0", 2), ("head.layer1.1", 1), ("head.layer2.0", 2), ("head.layer2.1", 1)] {
+            let (first, inner) = Convolution::new(weights, ranges, (name, 1), &scale, Shortcut::None, stride)?;
+            let shortcut = Shortcut::at_stride(stride, &scale);
+            let (second, outputs) = Convolution::new(weights, ranges, (name, 2), &inner, shortcut, 1)?;
+            residuals.push([first, second]);
+            scale = outputs;
+        }
+        let (reduce, scale) = Convolution::new(weights, ranges, ("head", 2), &scale, Shortcut::None, 2)?;
         let (weight, bias) = weights.folded("xvector.tdnn.linear", "xvector.tdnn.nonlinear.batchnorm")?;
-        Ok(Self {
-            stem: Convolution::new(weights, "head", &[("conv1", "bn1")], 1)?,
-            residuals: residuals.into_iter().map(residual).collect::<Result<_, TchError>>()?,
-            reduce: Convolution::new(weights, "head", &[("conv2", "bn2")], 2)?,
-            over_time: Linear::new(&by_patch(&weight.f_unflatten(1, [CHANNELS as i64, -1])?)?, Some(&bias))?,
-        })
+        let weight = by_patch(&weight.f_unflatten(1, [CHANNELS as i64, -1])?)?;
+        let over_time = Scale::joined([&scale; BINS / 8 * SPAN]).linear(&weight, Some(&bias), None)?;
+        Ok(Self { stem, residuals, reduce, over_time })
     }
 
     /// `room` is how many channels the next block will add.
     pub fn apply(&self, space: &mut Workspace<N>, features: &[[f32; BINS]], room: usize) -> Frames {
-        let mut maps = self.stem(space, features);
+        let mut maps = stem(&self.stem, features);
         for [first, second] in &self.residuals {
             let inner = first.apply(space, &maps, Shortcut::None);
-            let shortcut = if first.stride > 1 { Shortcut::Projected(&maps) } else { Shortcut::Added(&maps) };
-            maps = second.apply(space, &inner, shortcut);
+            maps = second.apply(space, &inner, Shortcut::at_stride(first.stride, &maps));
         }
         let maps = self.reduce.apply(space, &maps, Shortcut::None);
         let mut frames = Frames::new(maps.frames.div_ceil(2), self.over_time.outputs(), room);
@@ -164,30 +195,21 @@ impl<N: Number> Front<N> {
         );
         frames
     }
+}
 
-    /// Its input has one channel.
-    fn stem(&self, space: &mut Workspace<N>, features: &[[f32; BINS]]) -> Maps<N> {
-        let frames = features.len();
-        let mut output = Maps::new(BINS, features.len());
-        let mut image = vec![vec![N::default(); frames + 2]; BINS + 2];
-        for (frame, bins) in features.iter().enumerate() {
-            image[1..].iter_mut().zip(bins).for_each(|(line, &value)| line[frame + 1] = N::narrow(value));
-        }
-        for (band, lines) in image.windows(3).enumerate() {
-            let cells = output.band_mut(band);
-            self.stem.linear.apply(
-                space,
-                frames,
-                #[inline(always)]
-                |frame, patch| {
-                    for (row, line) in patch.as_chunks_mut::<3>().0.iter_mut().zip(lines) {
-                        row.copy_from_slice(&line[frame..][..3]);
-                    }
-                },
-                #[inline(always)]
-                |frame, sums| cells[frame] = activated(sums, [N::default(); CHANNELS]),
-            );
-        }
-        output
+/// The first convolution. Its input has one channel, and is always in 32 bits.
+#[multiversion::multiversion(targets("x86_64+avx512f+avx512bw+avx512vl+fma", "x86_64+avx2+fma"))]
+fn stem<N: Number>(layer: &SmallLayer<CHANNELS>, features: &[[f32; BINS]]) -> Maps<N> {
+    let mut output = Maps::new(BINS, features.len());
+    let mut image = vec![vec![0.0; features.len() + 2]; BINS + 2];
+    for (frame, bins) in features.iter().enumerate() {
+        image[1..].iter_mut().zip(bins).for_each(|(line, &value)| line[frame + 1] = value);
     }
+    for (band, lines) in image.array_windows().enumerate() {
+        let [below, level, above] = lines.each_ref().map(|line| line.array_windows::<3>());
+        for (cell, ((below, level), above)) in output.band_mut(band).iter_mut().zip(below.zip(level).zip(above)) {
+            *cell = activated(layer.apply_inline([*below, *level, *above].as_flattened()));
+        }
+    }
+    output
 }

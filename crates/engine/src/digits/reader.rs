@@ -14,7 +14,7 @@ const SPELLINGS: usize = Spelling::ALL.len();
 /// Of the choices at a step, the one after the ten digits.
 const END: usize = 10;
 
-pub(super) struct Reader<N> {
+pub(super) struct Reader<N: Number> {
     whisper: Whisper<N>,
     tokens: Vec<Token>,
     to_tokens: Linear<N>,
@@ -22,7 +22,7 @@ pub(super) struct Reader<N> {
 }
 
 /// One utterance, being read.
-pub(super) struct Reading<'a, N> {
+pub(super) struct Reading<'a, N: Number> {
     reader: &'a Reader<N>,
     audio: Audio<N>,
     space: Workspace<N>,

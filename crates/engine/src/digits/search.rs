@@ -30,7 +30,7 @@ pub(crate) trait Hearing: Send + Sync {
     fn locate(&self, clip: &Clip, candidates: &[Digits]) -> Vec<Option<Vec<usize>>>;
 }
 
-impl<N: Number + Send + Sync> Hearing for Reader<N> {
+impl<N: Number> Hearing for Reader<N> {
     fn transcribe(&self, clip: &Clip, most: usize) -> Vec<Transcript> {
         let Some((mut reading, empty)) = self.begin(clip) else { return Vec::new() };
         // Each has the probability that the string goes on from it, or that it ends there.

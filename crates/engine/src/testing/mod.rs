@@ -1,5 +1,6 @@
-//! A running engine and a second model, for tests.
+//! A running engine and a second model, for tests; and the measuring of the built-in model's ranges.
 
+mod ranges;
 pub(crate) mod reference;
 
 use std::path::Path;
@@ -8,6 +9,7 @@ use std::sync::LazyLock;
 use tch::{CModule, Tensor};
 use voxverify_testing::{models, whisper};
 
+pub use self::ranges::measure_ranges;
 use self::reference::CamPlusPlus;
 use crate::weights::Weights;
 use crate::{DigitEngine, Engine, ModelChoice, Precision};

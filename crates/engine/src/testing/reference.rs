@@ -11,6 +11,8 @@ const GROWTH: i64 = 32;
 /// Frames over which the context-aware mask pools.
 const SEGMENT: i64 = 100;
 
+type Observer<'a> = &'a mut dyn FnMut(Tensor) -> Tensor;
+
 pub(crate) struct CamPlusPlus {
     stem: Convolution,
     residuals: Vec<Residual>,
@@ -39,18 +41,24 @@ impl CamPlusPlus {
 
     /// From `[frames, bins]` to `[dimension]`.
     pub fn embed(&self, features: &Tensor) -> Tensor {
+        self.observe(features, &mut |activation| activation)
+    }
+
+    /// The same, while `seen` is lent each activation that the fast network may hold in 8 bits. Its channels are its
+    /// second dimension.
+    pub fn observe(&self, features: &Tensor, seen: Observer<'_>) -> Tensor {
         let frames = features.size()[0];
         let image = features.tr();
-        let mut maps = self.stem.apply(&image.unsqueeze(0).unsqueeze(0)).relu_();
+        let mut maps = seen(self.stem.apply(&image.unsqueeze(0).unsqueeze(0)).relu_());
         for residual in &self.residuals {
-            maps = residual.apply(&maps);
+            maps = residual.apply(&maps, seen);
         }
-        let maps = self.reduce.apply(&maps).relu_().reshape([-1, frames]);
+        let maps = seen(self.reduce.apply(&maps).relu_()).reshape([-1, frames]);
         let windows = maps.constant_pad_nd([2, 2]).unfold(1, 5, 2).permute([1, 0, 2]).flatten(1, 2);
         let mut hidden = self.tdnn.apply(&windows).relu_();
         let pooling = Pooling::new(hidden.size()[0]);
         for block in &self.blocks {
-            hidden = block.apply(&hidden, &pooling);
+            hidden = block.apply(&hidden, &pooling, seen);
         }
         let hidden = activate(&self.closing, &hidden);
         let statistics = Tensor::cat(&[hidden.mean_dim(0, true, Kind::Float), hidden.std_dim(0, true, true)], 1);
@@ -99,10 +107,10 @@ impl Residual {
         })
     }
 
-    fn apply(&self, input: &Tensor) -> Tensor {
-        let mut output = self.second.apply(&self.first.apply(input).relu_());
+    fn apply(&self, input: &Tensor, seen: Observer<'_>) -> Tensor {
+        let mut output = self.second.apply(&seen(self.first.apply(input).relu_()));
         output += self.shortcut.as_ref().map_or_else(|| input.shallow_clone(), |shortcut| shortcut.apply(input));
-        output.relu_()
+        seen(output.relu_())
     }
 }
 
@@ -162,8 +170,9 @@ impl DenseLayer {
         })
     }
 
-    fn apply(&self, input: &Tensor, dilation: i64, pooling: &Pooling) -> Tensor {
-        let hidden = self.bottleneck.apply(&activate(&self.input_norm, input)).relu_();
+    fn apply(&self, input: &Tensor, dilation: i64, pooling: &Pooling, seen: Observer<'_>) -> Tensor {
+        let hidden = self.bottleneck.apply(&seen(activate(&self.input_norm, input))).relu_();
+        let hidden = seen(hidden);
         let frames = hidden.size()[0];
         let taps = hidden.mm(&self.taps).constant_pad_nd([0, 0, dilation, dilation]);
         let tap = |index: i64| taps.narrow(0, index * dilation, frames).narrow(1, index * GROWTH, GROWTH);
@@ -191,13 +200,13 @@ impl DenseBlock {
         })
     }
 
-    fn apply(&self, input: &Tensor, pooling: &Pooling) -> Tensor {
+    fn apply(&self, input: &Tensor, pooling: &Pooling, seen: Observer<'_>) -> Tensor {
         let mut filled = input.size()[1];
         let all = input.constant_pad_nd([0, GROWTH * self.layers.len() as i64]);
         for layer in &self.layers {
-            all.narrow(1, filled, GROWTH).copy_(&layer.apply(&all.narrow(1, 0, filled), self.dilation, pooling));
+            all.narrow(1, filled, GROWTH).copy_(&layer.apply(&all.narrow(1, 0, filled), self.dilation, pooling, seen));
             filled += GROWTH;
         }
-        activate(&self.transit_norm, &all).mm(&self.transit)
+        seen(activate(&self.transit_norm, &all)).mm(&self.transit)
     }
 }

@@ -18,14 +18,14 @@ const ALIGNING: [(usize, usize); 8] = [(3, 1), (4, 2), (4, 3), (4, 7), (5, 1), (
 /// A place in the vocabulary.
 pub(crate) type Token = u16;
 
-pub(crate) struct Decoder<N> {
+pub(crate) struct Decoder<N: Number> {
     embeddings: HashMap<Token, Vector>,
     positions: Vec<Vector>,
     layers: Vec<Layer<N>>,
     closing: Norm,
 }
 
-struct Layer<N> {
+struct Layer<N: Number> {
     to_text: Attention<N>,
     to_audio: Attention<N>,
     feed_forward: FeedForward<N>,

@@ -8,7 +8,7 @@ use super::spectrogram::BANDS;
 use crate::linear::{Linear, Number, Workspace};
 use crate::weights::Weights;
 
-pub(super) struct Encoder<N> {
+pub(super) struct Encoder<N: Number> {
     /// Each spans three rows. The second takes every other one.
     convolutions: [Linear<N>; 2],
     positions: Vec<Vector>,

@@ -2,7 +2,7 @@
 
 use tch::{TchError, Tensor};
 
-use crate::linear::{Linear, Number, Workspace, floats};
+use crate::linear::{Linear, Number, Workspace, exp, floats, larger};
 use crate::weights::Weights;
 
 pub(crate) const WIDTH: usize = 512;
@@ -26,23 +26,6 @@ fn fold(values: &[f32], start: f32, map: impl Fn(f32) -> f32, join: impl Fn(f32,
         }
     }
     lanes.into_iter().chain(rest.iter().map(|&value| map(value))).fold(start, &join)
-}
-
-#[inline(always)]
-fn larger(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
-}
-
-/// For values up to zero, within four parts in a million. Unlike `f32::exp`, it calls nothing.
-#[inline(always)]
-fn exp(value: f32) -> f32 {
-    // Adding this leaves the nearest whole number in the lowest bits.
-    const ROUNDER: f32 = 12_582_912.0;
-    let twos = larger(value, -60.0) * std::f32::consts::LOG2_E;
-    let rounded = twos + ROUNDER;
-    let x = (twos - (rounded - ROUNDER)) * std::f32::consts::LN_2;
-    let series = 1.0 + x * (1.0 + x * (0.5 + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0)))));
-    f32::from_bits(series.to_bits().wrapping_add(rounded.to_bits() << 23))
 }
 
 /// With the error function of Abramowitz and Stegun, 7.1.26.
@@ -115,7 +98,7 @@ impl Norm {
 }
 
 /// The projections of one attention block.
-pub(super) struct Attention<N> {
+pub(super) struct Attention<N: Number> {
     norm: Norm,
     /// It includes the scaling of the scores.
     query: Linear<N>,
@@ -166,7 +149,7 @@ fn project<N: Number>(linear: &Linear<N>, space: &mut Workspace<N>, rows: &[Vect
 }
 
 /// The keys and values of all frames, laid out head by head as the weights of products.
-pub(super) struct Memory<N>(Vec<[Linear<N>; 2]>);
+pub(super) struct Memory<N: Number>(Vec<[Linear<N>; 2]>);
 
 impl<N: Number> Memory<N> {
     pub fn new([keys, values]: [Vec<Vector>; 2]) -> Self {
@@ -215,7 +198,7 @@ impl<N: Number> Memory<N> {
     }
 }
 
-pub(super) struct FeedForward<N> {
+pub(super) struct FeedForward<N: Number> {
     norm: Norm,
     widening: Linear<N>,
     narrowing: Linear<N>,

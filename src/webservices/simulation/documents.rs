@@ -1,7 +1,7 @@
 //! What the services do with a document before they touch a line or the store, for the fuzzer.
 
-use super::xml::{self, Element};
-use super::{dpws, values};
+use crate::webservices::xml::{self, Element};
+use crate::webservices::{dpws, values};
 
 /// Each element means the same when it is sent on inside another document, and every answer is well formed.
 pub fn run_document(document: &[u8]) {

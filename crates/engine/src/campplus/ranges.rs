@@ -1,0 +1,100 @@
+//! How large each channel of each activation grows on speech, and the scaling that fits it into 8 bits.
+//!
+//! A ReLU commutes with a positive scale. So the layer before an activation divides by each channel's step, the layer
+//! after it multiplies, and no scaling is left to do in a call.
+
+use std::marker::PhantomData;
+
+use tch::{TchError, Tensor};
+
+use crate::linear::{Linear, Number, floats, rounded};
+
+/// The checkpoint's SHA-256, and then two bytes for each channel of each activation, in the network's order: its peak
+/// and its mean.
+const MEASURED: &[u8] = include_bytes!("../../../../models/ranges.bin");
+const DIGEST: usize = 32;
+/// A byte is a logarithm, with this many codes to each doubling.
+const CODES_PER_OCTAVE: f32 = 8.0;
+const CODE_OF_ONE: f32 = 176.0;
+
+fn decoded(code: u8) -> f32 {
+    ((f32::from(code) - CODE_OF_ONE) / CODES_PER_OCTAVE).exp2()
+}
+
+#[cfg(any(test, feature = "testing"))]
+pub(crate) fn encoded(value: f32) -> u8 {
+    (value.log2() * CODES_PER_OCTAVE + CODE_OF_ONE).round() as u8
+}
+
+/// Whether the ranges were measured on the checkpoint that has this digest.
+pub(crate) fn are_measured_on(digest: &[u8]) -> bool {
+    MEASURED[..DIGEST] == *digest
+}
+
+/// The ranges that a network under construction has yet to take.
+pub(super) struct Ranges<N>(&'static [[u8; 2]], PhantomData<N>);
+
+impl<N: Number> Ranges<N> {
+    pub fn new() -> Self {
+        Self(MEASURED[DIGEST..].as_chunks().0, PhantomData)
+    }
+
+    /// Of the next activation.
+    pub fn next(&mut self, channels: usize) -> Scale {
+        let Some(top) = N::TOP else { return Scale::none(channels) };
+        let own = self.0.split_off(..channels).expect("the ranges were measured on this network");
+        let steps: Vec<f32> = own.iter().map(|&[peak, _]| decoded(peak) / top).collect();
+        Scale { means: own.iter().zip(&steps).map(|(&[_, mean], step)| decoded(mean) / step).collect(), steps }
+    }
+}
+
+/// How one activation is held.
+pub(super) struct Scale {
+    /// For each channel, what a value of 1 stands for.
+    pub steps: Vec<f32>,
+    /// In steps.
+    means: Vec<f32>,
+}
+
+impl Scale {
+    fn none(channels: usize) -> Self {
+        Self { steps: vec![1.0; channels], means: vec![0.0; channels] }
+    }
+
+    /// Of a row that is made of these, one after another.
+    pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut whole = Self::none(0);
+        for part in parts {
+            whole.steps.extend(&part.steps);
+            whole.means.extend(&part.means);
+        }
+        whole
+    }
+
+    /// The layer that takes inputs of this scale, and gives outputs of that one. `weight` is `[output, input...]`.
+    pub fn linear<N: Number>(
+        &self,
+        weight: &Tensor,
+        bias: Option<&Tensor>,
+        outputs: Option<&Self>,
+    ) -> Result<Linear<N>, TchError> {
+        let mut weight = weight.f_flatten(1, -1)?.f_mul(&Tensor::from_slice(&self.steps))?;
+        let mut bias = bias.map_or_else(|| weight.f_select(1, 0)?.f_zeros_like(), |bias| Ok(bias.shallow_clone()))?;
+        if let Some(steps) = outputs.map(|it| Tensor::from_slice(&it.steps)) {
+            (weight, bias) = (weight.f_div(&steps.f_unsqueeze(1)?)?, bias.f_div(&steps)?);
+        }
+        if N::TOP.is_some() {
+            let losses: Vec<f32> =
+                floats(&weight)?.chunks_exact(self.steps.len()).map(|it| self.loss::<N>(it)).collect();
+            bias = bias.f_add(&Tensor::from_slice(&losses))?;
+        }
+        Linear::new(&weight, Some(&bias))
+    }
+
+    /// What rounding its weights takes from an output on average. Unlike the rounding of inputs, that does not cancel
+    /// over an utterance, so the bias gives it back.
+    fn loss<N: Number>(&self, weights: &[f32]) -> f32 {
+        let step = N::step(weights.iter().copied());
+        weights.iter().zip(&self.means).map(|(weight, mean)| (weight - rounded(weight / step) * step) * mean).sum()
+    }
+}
