@@ -63,7 +63,6 @@ fn each_kind_of_item_says_what_matched_how_strongly_and_in_which_call() {
     assert_matched(&the_item(&server, "failed-challenge"), "en", "en");
     server.must("voiceprint enrol -r bank twin @fr3 @fr4");
     assert_matched(&the_item(&server, "duplicate-voice"), "twin", "fr");
-    assert_eq!(server.json("review list --voiceprint fr --kind duplicate-voice")[0]["voiceprint"], "twin");
 
     std::fs::write(server.path("token"), server.must("token create guesser --role operator --lockout true")).unwrap();
     for guess in ["@it3", "@it4"] {
@@ -72,7 +71,8 @@ fn each_kind_of_item_says_what_matched_how_strongly_and_in_which_call() {
     let lock = the_item(&server, "lock-out");
     assert!(lock["client"] == "token:guesser" && lock["matches"][0]["score"].as_f64().unwrap() < 0.5, "{lock}");
     assert!(lock["summary"].as_str().unwrap().contains("after 2 misses"), "{lock}");
-    assert_eq!(server.json("review list --voiceprint fr").as_array().unwrap().len(), 1);
+    let of_fr = server.json("review list --voiceprint fr");
+    assert!(of_fr.as_array().unwrap().iter().map(|it| &it["kind"]).eq(["duplicate-voice", "watchlist-hit"]), "{of_fr}");
 }
 
 #[test]

@@ -52,6 +52,12 @@ impl<N: Copy + Default> Aligned<N> {
         values.truncate(start + length);
         Self { values, start }
     }
+
+    pub fn copy_of(values: &[N]) -> Self {
+        let mut copy = Self::zeros(values.len());
+        copy.copy_from_slice(values);
+        copy
+    }
 }
 
 impl<N> Deref for Aligned<N> {

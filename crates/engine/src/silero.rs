@@ -4,13 +4,15 @@
 //! depends on earlier chunks, so here everything else is one batch.
 
 mod live;
+mod sparse;
 
 use std::f32::consts::TAU;
 
 use tch::{TchError, Tensor};
 
 pub(crate) use self::live::speech_model;
-use crate::linear::{Linear, Workspace, floats, relu, sigmoid};
+use self::sparse::Sparse;
+use crate::linear::{Linear, Workspace, relu, sigmoid};
 use crate::weights::Weights;
 
 /// Samples for each probability: 32 ms.
@@ -29,8 +31,7 @@ pub(crate) struct Silero {
     /// Each spans three steps.
     encoder: Vec<Linear<f32>>,
     gates: Linear<f32>,
-    /// `[state, gate]`
-    recurrent: Vec<f32>,
+    recurrent: Sparse,
     output: Linear<f32>,
 }
 
@@ -52,7 +53,7 @@ impl Silero {
                 .map(|n| layer(&format!("encoder.{n}.reparam_conv")))
                 .collect::<Result<_, _>>()?,
             gates: Linear::new(&lstm("weight_ih")?, Some(&lstm("bias_ih")?.f_add(&lstm("bias_hh")?)?))?,
-            recurrent: floats(&lstm("weight_hh")?.f_transpose(0, 1)?)?,
+            recurrent: Sparse::new(&lstm("weight_hh")?)?,
             output: layer("decoder.decoder.2")?,
         })
     }
@@ -111,15 +112,13 @@ const HIDDEN: usize = 128;
 
 /// The LSTM's states, after a ReLU. Each step is too small to pay for a call into libtorch.
 #[multiversion::multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn recur(inputs: &[f32], recurrent: &[f32]) -> Vec<f32> {
+fn recur(inputs: &[f32], recurrent: &Sparse) -> Vec<f32> {
     let mut state = [0.0_f32; HIDDEN];
     let mut cell = [0.0_f32; HIDDEN];
     let mut states = Vec::with_capacity(inputs.len() / 4);
     for input in inputs.as_chunks::<{ 4 * HIDDEN }>().0 {
         let mut gates = *input;
-        for (value, row) in state.iter().zip(recurrent.as_chunks::<{ 4 * HIDDEN }>().0) {
-            gates.iter_mut().zip(row).for_each(|(gate, weight)| *gate += value * weight);
-        }
+        recurrent.add_to(&mut gates, &state);
         step_lstm(&gates, &mut state, &mut cell);
         states.extend(state.map(relu));
     }
@@ -128,13 +127,16 @@ fn recur(inputs: &[f32], recurrent: &[f32]) -> Vec<f32> {
 
 #[inline(always)]
 fn step_lstm(gates: &[f32; 4 * HIDDEN], state: &mut [f32; HIDDEN], cell: &mut [f32; HIDDEN]) {
-    // The C library's own is much slower than its exponential.
-    let tanh = |x: f32| 2.0 * sigmoid(2.0 * x) - 1.0;
+    let [input, forget, candidate, output] = gates.as_chunks::<HIDDEN>().0 else { unreachable!("there are four") };
     for n in 0..HIDDEN {
-        let [input, forget, candidate, output] = [0, 1, 2, 3].map(|gate| gates[gate * HIDDEN + n]);
-        cell[n] = sigmoid(forget) * cell[n] + sigmoid(input) * tanh(candidate);
-        state[n] = sigmoid(output) * tanh(cell[n]);
+        cell[n] = sigmoid(forget[n]) * cell[n] + sigmoid(input[n]) * tanh(candidate[n]);
+        state[n] = sigmoid(output[n]) * tanh(cell[n]);
     }
+}
+
+#[inline(always)]
+fn tanh(value: f32) -> f32 {
+    2.0 * sigmoid(2.0 * value) - 1.0
 }
 
 #[cfg(test)]

@@ -34,6 +34,8 @@ static NODE: LazyLock<Node> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     let allowed = AllowList { prefixes: vec![SINK.parse().unwrap()], networks: Vec::new() };
     let services = runtime.block_on(async { services_on(open(&sqlite(&folder)).await, allowed) });
+    let voiceprints = &services.voiceprints;
+    runtime.block_on(voiceprints.store.adopt_model(voiceprints.engine.fingerprint())).unwrap();
     Node { runtime, services, _folder: folder }
 });
 

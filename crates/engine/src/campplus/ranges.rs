@@ -9,8 +9,8 @@ use tch::{TchError, Tensor};
 
 use crate::linear::{Linear, Number, floats, rounded};
 
-/// The checkpoint's SHA-256, and then two bytes for each channel of each activation, in the network's order: its peak
-/// and its mean.
+/// The checkpoint's SHA-256, and then two bytes for each channel of each activation, in the network's order: the
+/// top of its range, and its mean.
 const MEASURED: &[u8] = include_bytes!("../../../../models/ranges.bin");
 const DIGEST: usize = 32;
 /// A byte is a logarithm, with this many codes to each doubling.
@@ -43,8 +43,12 @@ impl<N: Number> Ranges<N> {
     pub fn next(&mut self, channels: usize) -> Scale {
         let Some(top) = N::TOP else { return Scale::none(channels) };
         let own = self.0.split_off(..channels).expect("the ranges were measured on this network");
-        let steps: Vec<f32> = own.iter().map(|&[peak, _]| decoded(peak) / top).collect();
-        Scale { means: own.iter().zip(&steps).map(|(&[_, mean], step)| decoded(mean) / step).collect(), steps }
+        let steps: Vec<f32> = own.iter().map(|&[range, _]| decoded(range) / top).collect();
+        Scale {
+            means: own.iter().zip(&steps).map(|(&[_, mean], step)| decoded(mean) / step).collect(),
+            steps,
+            channels,
+        }
     }
 }
 
@@ -54,11 +58,13 @@ pub(super) struct Scale {
     pub steps: Vec<f32>,
     /// In steps.
     means: Vec<f32>,
+    /// In a row of several frames or bands, how far apart one channel's values are.
+    channels: usize,
 }
 
 impl Scale {
     fn none(channels: usize) -> Self {
-        Self { steps: vec![1.0; channels], means: vec![0.0; channels] }
+        Self { steps: vec![1.0; channels], means: vec![0.0; channels], channels }
     }
 
     /// Of a row that is made of these, one after another.
@@ -67,6 +73,7 @@ impl Scale {
         for part in parts {
             whole.steps.extend(&part.steps);
             whole.means.extend(&part.means);
+            whole.channels = part.channels;
         }
         whole
     }
@@ -84,17 +91,32 @@ impl Scale {
             (weight, bias) = (weight.f_div(&steps.f_unsqueeze(1)?)?, bias.f_div(&steps)?);
         }
         if N::TOP.is_some() {
-            let losses: Vec<f32> =
-                floats(&weight)?.chunks_exact(self.steps.len()).map(|it| self.loss::<N>(it)).collect();
+            let mut values = floats(&weight)?;
+            let losses: Vec<f32> = values.chunks_exact_mut(self.steps.len()).map(|it| self.round::<N>(it)).collect();
+            weight = Tensor::from_slice(&values).f_view_as(&weight)?;
             bias = bias.f_add(&Tensor::from_slice(&losses))?;
         }
         Linear::new(&weight, Some(&bias))
     }
 
-    /// What rounding its weights takes from an output on average. Unlike the rounding of inputs, that does not cancel
-    /// over an utterance, so the bias gives it back.
-    fn loss<N: Number>(&self, weights: &[f32]) -> f32 {
+    /// Rounds one output's weights to whole steps, and returns what that takes from the output on average. Unlike the
+    /// rounding of inputs, it does not cancel over an utterance, so the bias must give it back.
+    fn round<N: Number>(&self, weights: &mut [f32]) -> f32 {
         let step = N::step(weights.iter().copied());
-        weights.iter().zip(&self.means).map(|(weight, mean)| (weight - rounded(weight / step) * step) * mean).sum()
+        let mut whole: Vec<f32> = weights.iter().map(|weight| rounded(weight / step)).collect();
+        let mut errors: Vec<f32> = weights.iter().zip(&whole).map(|(weight, whole)| weight / step - whole).collect();
+        // A channel is much the same in neighbouring frames and bands, so its errors there are made to cancel.
+        for first in 0..self.channels {
+            let places = (first..errors.len()).step_by(self.channels);
+            let total = rounded(places.clone().map(|place| errors[place]).sum());
+            let sign = total.signum();
+            for _ in 0..total.abs() as usize {
+                let nearest =
+                    places.clone().max_by(|&a, &b| (sign * errors[a]).total_cmp(&(sign * errors[b]))).unwrap_or(first);
+                (whole[nearest], errors[nearest]) = (whole[nearest] + sign, errors[nearest] - sign);
+            }
+        }
+        weights.iter_mut().zip(&whole).for_each(|(weight, whole)| *weight = whole * step);
+        step * errors.iter().zip(&self.means).map(|(error, mean)| error * mean).sum::<f32>()
     }
 }

@@ -13,9 +13,7 @@ pub(crate) struct SmallLayer<const OUTPUTS: usize> {
 impl<const OUTPUTS: usize> SmallLayer<OUTPUTS> {
     /// `weight` is `[output, input...]`.
     pub fn new(weight: &Tensor, bias: &Tensor) -> Result<Self, TchError> {
-        let values = floats(&weight.f_flatten(1, -1)?.f_transpose(0, 1)?)?;
-        let mut weight = Aligned::zeros(values.len());
-        weight.copy_from_slice(&values);
+        let weight = Aligned::copy_of(&floats(&weight.f_flatten(1, -1)?.f_transpose(0, 1)?)?);
         let misfit = |_| TchError::FileFormat("a layer has the wrong number of outputs".into());
         Ok(Self { weight, bias: floats(bias)?.try_into().map_err(misfit)? })
     }

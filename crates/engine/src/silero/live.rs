@@ -11,6 +11,7 @@ use realfft::{RealFftPlanner, RealToComplex};
 use tch::TchError;
 use voxverify_audio::{SpeechModel, SpeechTracker};
 
+use super::sparse::Sparse;
 use super::{BINS, CHUNK, CONTEXT, HIDDEN, STEPS, STRIDES, WINDOW, step_lstm};
 use crate::linear::{floats, relu, sigmoid};
 use crate::weights::Weights;
@@ -19,8 +20,8 @@ use crate::weights::Weights;
 const WIDEST: usize = 4 * HIDDEN;
 
 struct Layer {
-    /// `[input, output]`, and for a convolution that for each of its three taps.
-    weight: Vec<f32>,
+    /// A convolution has three.
+    taps: Vec<Sparse>,
     bias: Vec<f32>,
 }
 
@@ -29,15 +30,16 @@ struct Network {
     hann: [f32; WINDOW],
     encoder: Vec<Layer>,
     gates: Layer,
-    recurrent: Vec<f32>,
-    output: Layer,
+    recurrent: Sparse,
+    output_weights: Vec<f32>,
+    output_bias: f32,
 }
 
 pub(crate) fn speech_model(weights: &Weights) -> Result<SpeechModel, TchError> {
     let get = |name: &str| weights.get(&format!("_model_8k.{name}"));
     let convolution = |name: &str| {
-        let weight = floats(&get(&format!("{name}.weight"))?.f_transpose(0, 2)?)?;
-        Ok::<_, TchError>(Layer { weight, bias: floats(&get(&format!("{name}.bias"))?)? })
+        let taps = get(&format!("{name}.weight"))?.f_unbind(2)?.iter().map(Sparse::new).collect::<Result<_, _>>()?;
+        Ok::<_, TchError>(Layer { taps, bias: floats(&get(&format!("{name}.bias"))?)? })
     };
     let lstm = |name: &str| get(&format!("decoder.rnn.{name}"));
     let network = Arc::new(Network {
@@ -47,11 +49,12 @@ pub(crate) fn speech_model(weights: &Weights) -> Result<SpeechModel, TchError> {
             .map(|n| convolution(&format!("encoder.{n}.reparam_conv")))
             .collect::<Result<_, _>>()?,
         gates: Layer {
-            weight: floats(&lstm("weight_ih")?.f_transpose(0, 1)?)?,
+            taps: vec![Sparse::new(&lstm("weight_ih")?)?],
             bias: floats(&lstm("bias_ih")?.f_add(&lstm("bias_hh")?)?)?,
         },
-        recurrent: floats(&lstm("weight_hh")?.f_transpose(0, 1)?)?,
-        output: convolution("decoder.decoder.2")?,
+        recurrent: Sparse::new(&lstm("weight_hh")?)?,
+        output_weights: floats(&get("decoder.decoder.2.weight")?)?,
+        output_bias: get("decoder.decoder.2.bias")?.f_double_value(&[0])? as f32,
     });
     Ok(SpeechModel::new(move || {
         Box::new(Tracker {
@@ -80,7 +83,7 @@ impl SpeechTracker for Tracker {
         self.unheard.extend(samples);
         while self.unheard.len() >= CONTEXT + CHUNK {
             let spectra = self.spectra();
-            self.probability = self.advance(spectra);
+            self.probability = advance(self, spectra);
             self.unheard.drain(..CHUNK);
         }
         self.probability
@@ -110,53 +113,33 @@ impl Tracker {
         }
         magnitudes
     }
-
-    fn advance(&mut self, mut hidden: [f32; WIDEST]) -> f32 {
-        let Network { encoder, gates, recurrent, output, .. } = &*self.network;
-        let mut steps = STEPS;
-        let mut width = BINS;
-        for (layer, stride) in encoder.iter().zip(STRIDES) {
-            let outputs = layer.bias.len();
-            let mut next = [0.0; WIDEST];
-            for (row, sums) in next.chunks_exact_mut(outputs).take(steps.div_ceil(stride)).enumerate() {
-                sums.copy_from_slice(&layer.bias);
-                for (tap, weight) in layer.weight.chunks_exact(width * outputs).enumerate() {
-                    if let Some(step) = (row * stride + tap).checked_sub(1).filter(|&step| step < steps) {
-                        accumulate(sums, &hidden[step * width..][..width], weight);
-                    }
-                }
-            }
-            hidden = next.map(relu);
-            steps = steps.div_ceil(stride);
-            width = outputs;
-        }
-        let mut sums = [0.0; WIDEST];
-        sums.copy_from_slice(&gates.bias);
-        accumulate(&mut sums, &hidden[..width], &gates.weight);
-        accumulate(&mut sums, &self.state, recurrent);
-        step_lstm(&sums, &mut self.state, &mut self.cell);
-        sigmoid(output.bias[0] + crate::dot(&self.state.map(relu), &output.weight))
-    }
 }
 
-/// Adds the inputs times `[input, output]` weights. Most inputs that have passed a ReLU are zero, and are left out.
+/// From a chunk's spectra to its probability.
 #[multiversion::multiversion(targets("x86_64+avx512f+fma", "x86_64+avx2+fma"))]
-fn accumulate(sums: &mut [f32], inputs: &[f32], weight: &[f32]) {
-    /// Sums that stay in registers. Every layer's outputs are a multiple of it.
-    const BLOCK: usize = 64;
-    let outputs = sums.len();
-    let mut active = [0_u8; HIDDEN];
-    let mut count = 0;
-    for (place, &input) in inputs.iter().enumerate() {
-        active[count] = place as u8;
-        count += usize::from(input != 0.0);
-    }
-    for (block, sums) in sums.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-        let mut totals = *sums;
-        for place in active[..count].iter().map(|&place| usize::from(place)) {
-            let row = &weight[place * outputs + block * BLOCK..][..BLOCK];
-            totals.iter_mut().zip(row).for_each(|(total, weight)| *total += inputs[place] * weight);
+fn advance(tracker: &mut Tracker, mut hidden: [f32; WIDEST]) -> f32 {
+    let Network { encoder, gates, recurrent, output_weights, output_bias, .. } = &*tracker.network;
+    let mut steps = STEPS;
+    let mut width = BINS;
+    for (layer, stride) in encoder.iter().zip(STRIDES) {
+        let outputs = layer.bias.len();
+        let mut next = [0.0; WIDEST];
+        for (row, sums) in next.chunks_exact_mut(outputs).take(steps.div_ceil(stride)).enumerate() {
+            sums.copy_from_slice(&layer.bias);
+            for (tap, weights) in layer.taps.iter().enumerate() {
+                if let Some(step) = (row * stride + tap).checked_sub(1).filter(|&step| step < steps) {
+                    weights.add_to(sums, &hidden[step * width..][..width]);
+                }
+            }
         }
-        *sums = totals;
+        hidden.iter_mut().zip(&next).for_each(|(value, &sum)| *value = relu(sum));
+        steps = steps.div_ceil(stride);
+        width = outputs;
     }
+    let mut sums = [0.0; WIDEST];
+    sums.copy_from_slice(&gates.bias);
+    gates.taps[0].add_to(&mut sums, &hidden[..width]);
+    recurrent.add_to(&mut sums, &tracker.state);
+    step_lstm(&sums, &mut tracker.state, &mut tracker.cell);
+    sigmoid(output_bias + crate::dot(&tracker.state.map(relu), output_weights))
 }

@@ -23,6 +23,8 @@ const LINES: [Option<SimulatedChannel>; 4] = [
 ];
 /// Of its activation's median peak. A channel that was idle on these clips may not be on others.
 const LEAST_PEAK: f64 = 0.1;
+/// That leaves a channel six bits at least.
+const MOST_WIDENING: f64 = 4.0;
 
 /// The content of models/ranges.bin. It is `None` if no clip has speech.
 pub fn measure_ranges(checkpoint: &Path, clips: impl Iterator<Item = Clip>) -> Option<Vec<u8>> {
@@ -31,29 +33,57 @@ pub fn measure_ranges(checkpoint: &Path, clips: impl Iterator<Item = Clip>) -> O
     let signals = clips.zip(LINES.iter().cycle()).filter_map(|(clip, line)| {
         conditioned(&line.map_or(Some(clip.clone()), |line| line.carry(SpeechModel::default(), &clip))?)
     });
-    // For each activation, its channels' peaks and the sums of their means.
-    let mut totals: Vec<(Tensor, Tensor)> = Vec::new();
-    let mut count = 0.0;
+    let mut activations: Vec<Activation> = Vec::new();
     for signal in signals {
         let features = FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&signal));
-        let mut earlier = std::mem::take(&mut totals).into_iter();
-        let _ =
-            network.observe(&Tensor::from_slice(features.as_flattened()).view([-1, BINS as i64]), &mut |activation| {
-                let channels = activation.transpose(0, 1).flatten(1, -1);
-                let (peak, mean) = (channels.amax([1], false), channels.mean_dim(1, false, None));
-                totals.push(match earlier.next() {
-                    Some((peaks, means)) => (peaks.maximum(&peak), means + mean),
-                    None => (peak, mean),
-                });
-                activation
-            });
-        count += 1.0;
+        let features = Tensor::from_slice(features.as_flattened()).view([-1, BINS as i64]);
+        let mut place = 0;
+        let _ = network.observe(&features, &mut |values, weight| {
+            if place == activations.len() {
+                activations.push(Activation::taken_by(&weight));
+            }
+            activations[place].add(values);
+            place += 1;
+        });
     }
-    let mut content = Sha256::digest(std::fs::read(checkpoint).unwrap()).to_vec();
-    for (peaks, means) in &totals {
-        let peaks = floats(&peaks.maximum(&(peaks.median() * LEAST_PEAK))).unwrap();
-        let pairs = peaks.into_iter().zip(floats(&(means / count)).unwrap());
-        content.extend(pairs.flat_map(|(peak, mean)| [peak, mean].map(encoded)));
+    let digest = Sha256::digest(std::fs::read(checkpoint).unwrap());
+    (!activations.is_empty())
+        .then(|| digest.into_iter().chain(activations.iter().flat_map(Activation::codes)).collect())
+}
+
+/// What the clips so far have shown of one activation's channels.
+struct Activation {
+    /// `[output, channel]`: the largest weight between the two, in the layer that takes it.
+    weights: Tensor,
+    peaks: Tensor,
+    sum_of_means: Tensor,
+    clips: f64,
+}
+
+impl Activation {
+    fn taken_by(weight: &Tensor) -> Self {
+        let weights = weight.abs().unsqueeze(-1).flatten(2, -1).amax([2], false);
+        Self { peaks: weights.get(0).zeros_like(), sum_of_means: weights.get(0).zeros_like(), weights, clips: 0.0 }
     }
-    (!totals.is_empty()).then_some(content)
+
+    fn add(&mut self, values: &Tensor) {
+        let channels = values.transpose(0, 1).flatten(1, -1);
+        self.peaks = self.peaks.maximum(&channels.amax([1], false));
+        self.sum_of_means += channels.mean_dim(1, false, None);
+        self.clips += 1.0;
+    }
+
+    /// Rounding the weights costs far more than rounding the inputs. So a channel whose weights would fill few of their
+    /// steps gets a wider range than it needs, which makes them larger.
+    fn ranges(&self) -> Tensor {
+        let peaks = self.peaks.maximum(&(self.peaks.median() * LEAST_PEAK));
+        let weights = &self.weights * &peaks;
+        let filled = (&weights / (weights.amax([1], true) + 1e-30)).amax([0], false);
+        peaks / filled.clamp_min(1.0 / MOST_WIDENING)
+    }
+
+    fn codes(&self) -> Vec<u8> {
+        let [ranges, means] = [self.ranges(), &self.sum_of_means / self.clips].map(|it| floats(&it).unwrap());
+        ranges.into_iter().zip(means).flat_map(|(range, mean)| [range, mean].map(encoded)).collect()
+    }
 }

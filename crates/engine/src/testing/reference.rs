@@ -11,7 +11,7 @@ const GROWTH: i64 = 32;
 /// Frames over which the context-aware mask pools.
 const SEGMENT: i64 = 100;
 
-type Observer<'a> = &'a mut dyn FnMut(Tensor) -> Tensor;
+type Observer<'a> = &'a mut dyn FnMut(&Tensor, Tensor);
 
 pub(crate) struct CamPlusPlus {
     stem: Convolution,
@@ -41,19 +41,22 @@ impl CamPlusPlus {
 
     /// From `[frames, bins]` to `[dimension]`.
     pub fn embed(&self, features: &Tensor) -> Tensor {
-        self.observe(features, &mut |activation| activation)
+        self.observe(features, &mut |_, _| {})
     }
 
-    /// The same, while `seen` is lent each activation that the fast network may hold in 8 bits. Its channels are its
-    /// second dimension.
+    /// The same, while `seen` is shown each activation that the fast network may hold in 8 bits, with the weights that
+    /// take it. In both, the channels are the second dimension.
     pub fn observe(&self, features: &Tensor, seen: Observer<'_>) -> Tensor {
         let frames = features.size()[0];
         let image = features.tr();
-        let mut maps = seen(self.stem.apply(&image.unsqueeze(0).unsqueeze(0)).relu_());
+        let mut maps = self.stem.apply(&image.unsqueeze(0).unsqueeze(0)).relu_();
         for residual in &self.residuals {
             maps = residual.apply(&maps, seen);
         }
-        let maps = seen(self.reduce.apply(&maps).relu_()).reshape([-1, frames]);
+        seen(&maps, self.reduce.weight.shallow_clone());
+        let maps = self.reduce.apply(&maps).relu_();
+        seen(&maps, self.tdnn.weight.tr().unflatten(1, [maps.size()[1], -1]));
+        let maps = maps.reshape([-1, frames]);
         let windows = maps.constant_pad_nd([2, 2]).unfold(1, 5, 2).permute([1, 0, 2]).flatten(1, 2);
         let mut hidden = self.tdnn.apply(&windows).relu_();
         let pooling = Pooling::new(hidden.size()[0]);
@@ -108,9 +111,12 @@ impl Residual {
     }
 
     fn apply(&self, input: &Tensor, seen: Observer<'_>) -> Tensor {
-        let mut output = self.second.apply(&seen(self.first.apply(input).relu_()));
+        let inner = self.first.apply(input).relu_();
+        seen(input, self.first.weight.shallow_clone());
+        seen(&inner, self.second.weight.shallow_clone());
+        let mut output = self.second.apply(&inner);
         output += self.shortcut.as_ref().map_or_else(|| input.shallow_clone(), |shortcut| shortcut.apply(input));
-        seen(output.relu_())
+        output.relu_()
     }
 }
 
@@ -171,8 +177,10 @@ impl DenseLayer {
     }
 
     fn apply(&self, input: &Tensor, dilation: i64, pooling: &Pooling, seen: Observer<'_>) -> Tensor {
-        let hidden = self.bottleneck.apply(&seen(activate(&self.input_norm, input))).relu_();
-        let hidden = seen(hidden);
+        let input = activate(&self.input_norm, input);
+        let hidden = self.bottleneck.apply(&input).relu_();
+        seen(&input, self.bottleneck.weight.tr());
+        seen(&hidden, self.taps.unflatten(1, [-1, GROWTH]).permute([2, 0, 1]));
         let frames = hidden.size()[0];
         let taps = hidden.mm(&self.taps).constant_pad_nd([0, 0, dilation, dilation]);
         let tap = |index: i64| taps.narrow(0, index * dilation, frames).narrow(1, index * GROWTH, GROWTH);
@@ -207,6 +215,8 @@ impl DenseBlock {
             all.narrow(1, filled, GROWTH).copy_(&layer.apply(&all.narrow(1, 0, filled), self.dilation, pooling, seen));
             filled += GROWTH;
         }
-        seen(activate(&self.transit_norm, &all)).mm(&self.transit)
+        let all = activate(&self.transit_norm, &all);
+        seen(&all, self.transit.tr());
+        all.mm(&self.transit)
     }
 }
