@@ -62,7 +62,7 @@ pub struct ModelChoice {
 }
 
 impl ModelChoice {
-    /// The built-in models, as fast as this processor allows.
+    /// The built-in models, in the default precision.
     pub fn in_folder(folder: PathBuf) -> Self {
         Self { folder, manifest: None, precision: Precision::best() }
     }
