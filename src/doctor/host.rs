@@ -42,8 +42,11 @@ pub(super) fn processor(config: &Config) -> Finding {
     let found = format!("{cores} cores with {instructions}; the engine multiplies in {}", config.model().precision);
     if workers > cores {
         Finding::warning(format!("{found}, on {workers} workers"), format!("lower engine_workers to {cores}"))
-    } else if config.model().precision == Precision::Fp32 && Precision::best() == Precision::Bf16 {
-        Finding::warning(format!("{found}, though it has bf16"), "remove engine_precision, and calls will cost less")
+    } else if config.model().precision == Precision::Fp32 && Precision::best() != Precision::Fp32 {
+        Finding::warning(
+            format!("{found}, though it has {}", Precision::best()),
+            "remove engine_precision, and calls will cost less",
+        )
     } else {
         Finding::ok(found)
     }

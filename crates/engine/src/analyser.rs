@@ -6,7 +6,7 @@ use std::time::Duration;
 use tch::{CModule, TchError};
 use voxverify_audio::{Clip, RATE, SpeechModel};
 
-use crate::embedding::Embedding;
+use crate::embedding::{Embedding, dot};
 use crate::linear::warming_every_shape;
 use crate::model::{Model, ModelChoice, ModelError, load};
 use crate::pool::EngineError;
@@ -97,22 +97,27 @@ pub(crate) fn conditioned(clip: &Clip) -> Option<Vec<f32>> {
 /// Fourth-order Butterworth.
 fn high_pass(signal: &mut [f32]) {
     let k = (std::f32::consts::PI * LOWEST_HZ / RATE as f32).tan();
-    for q in [0.541_196_1, 1.306_563] {
+    let [mut first, mut second] = [0.541_196_1, 1.306_563].map(|q| {
         let gain = 1.0 / (1.0 + k / q + k * k);
         let (a1, a2) = (2.0 * (k * k - 1.0) * gain, (1.0 - k / q + k * k) * gain);
         let (mut s1, mut s2) = (0.0, 0.0);
-        for sample in signal.iter_mut() {
+        move |sample: f32| {
             // The offset is far below hearing, and keeps silence from decaying into slow subnormal numbers.
-            let input = gain * *sample + 1e-18;
-            *sample = input + s1;
-            (s1, s2) = (s2 - 2.0 * input - a1 * *sample, input - a2 * *sample);
+            let input = gain * sample + 1e-18;
+            let output = input + s1;
+            (s1, s2) = (s2 - 2.0 * input - a1 * output, input - a2 * output);
+            output
         }
+    });
+    // Each section waits for its own last sample, so in one loop they fill each other's waits.
+    for sample in signal {
+        *sample = second(first(*sample));
     }
 }
 
 /// Returns false for silence, which has no gain.
 fn normalise_gain(signal: &mut [f32]) -> bool {
-    let rms = (signal.iter().map(|sample| sample * sample).sum::<f32>() / signal.len() as f32).sqrt();
+    let rms = (dot(signal, signal) / signal.len() as f32).sqrt();
     let audible = rms > 1e-5;
     if audible {
         signal.iter_mut().for_each(|sample| *sample *= SPEECH_RMS / rms);

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use voxverify_audio::resample::Resampler;
-use voxverify_audio::{Clip, RATE, SimulatedChannel, SpeechModel, read_file};
+use voxverify_audio::{Clip, SimulatedChannel, SpeechModel, read_file};
 
 use crate::analyser::{Analyser, Sample, conditioned};
 use crate::backend::{Backend, Weights};
 use crate::digits::{self, Answer, Digits, Hearing};
-use crate::fbank::{self, BINS, FilterBank};
-use crate::{Embedding, Gallery, ModelChoice, Precision, model};
+use crate::fbank::{BINS, FilterBank};
+use crate::model::Checkpoint;
+use crate::{Embedding, Gallery, ModelChoice, Precision};
 pub use voxverify_common::cpu_time;
 
 pub type Frame = [f32; BINS];
@@ -19,21 +19,25 @@ pub fn read_speech(file: &Path) -> Vec<i16> {
 }
 
 pub fn features(speech: &[i16]) -> Vec<Frame> {
-    FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&Clip::new(speech).floats()))
+    FilterBank::new().of_telephone(&Clip::new(speech).floats())
 }
 
 /// What the network is given of it after a call in G.711.
 pub fn features_by_telephone(speech: &[i16]) -> Vec<Frame> {
     let carried = SimulatedChannel::default().carry(SpeechModel::default(), &Clip::new(speech));
     let signal = carried.as_ref().and_then(conditioned).expect("it has speech");
-    FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&signal))
+    FilterBank::new().of_telephone(&signal)
 }
 
 /// `None` if this processor lacks the precision.
 pub fn network(models: &Path, precision: &str) -> Option<impl Fn(&[Frame]) -> Vec<f32> + use<>> {
     tch::set_num_threads(1);
     let precision: Precision = precision.parse().ok()?;
-    Some(model::built_in(&models.join("campplus.pt"), precision).expect("`make test-models` fetches it"))
+    Some(
+        Checkpoint::read(&models.join("campplus.pt"))
+            .and_then(|it| it.built_in(precision))
+            .expect("`make test-models` fetches it"),
+    )
 }
 
 /// All that a worker does with an utterance.

@@ -1,5 +1,6 @@
 //! The CAM++ speaker network (Wang et al., 2023), for inference. Every convolution is a matrix product over frames.
 
+mod convolution;
 mod dense;
 mod front;
 mod mask;

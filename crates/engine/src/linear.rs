@@ -7,6 +7,7 @@
 mod number;
 mod pointwise;
 mod small;
+mod winograd;
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
@@ -14,18 +15,18 @@ use std::ops::{Deref, DerefMut};
 use tch::{TchError, Tensor};
 
 pub(crate) use self::number::{Bf16, Number};
-pub(crate) use self::pointwise::{exp, larger, relu, rounded, sigmoid};
+pub(crate) use self::pointwise::{exp, larger, ln, relu, rounded, sigmoid};
 pub(crate) use self::small::SmallLayer;
+pub(crate) use self::winograd::Winograd;
 
 /// The rows that one call may take. Six fill the vector registers, and few sizes keep the compiled kernels few.
-const TILES: [usize; 3] = [48, 12, 6];
+const TILES: [usize; 4] = [144, 48, 12, 6];
 const SMALLEST_TILE: usize = TILES[TILES.len() - 1];
 /// Outputs for each call: four vector registers.
 const PANEL: usize = 64;
 const CACHE_LINE: usize = 64;
-/// Weights this small stay in the first cache beside one tile of rows. Larger ones are read once for many rows.
-const SMALL_WEIGHTS: usize = 48 << 10;
-const MANY_ROWS: usize = 192;
+/// Rows that are gathered before they are multiplied. Three seconds of speech are 150 in the dense blocks.
+const ROWS_AT_ONCE: usize = 192;
 
 thread_local! {
     static IS_WARMING: Cell<bool> = const { Cell::new(false) };
@@ -99,7 +100,7 @@ pub(super) struct Linear<N: Number> {
     depth: usize,
     /// `[panel, input / INTERLEAVE, output in the panel, input % INTERLEAVE]`
     panels: Aligned<N::Weight>,
-    /// For each output, what a weight of 1 stands for.
+    /// For each column of the panels, what a weight of 1 stands for. Each term has a column for each output.
     steps: Vec<f32>,
     bias: Vec<f32>,
 }
@@ -134,6 +135,13 @@ impl<N: Number> Linear<N> {
         Self { inputs, depth, panels, steps, bias: vec![0.0; outputs] }
     }
 
+    /// Takes the second half of the outputs for a finer term of the first half, and adds the two. So a weight can have
+    /// more bits than the kernel's numbers, for twice the work.
+    pub fn in_two_terms(mut self) -> Self {
+        self.bias.truncate(self.bias.len() / 2);
+        self
+    }
+
     pub fn outputs(&self) -> usize {
         self.bias.len()
     }
@@ -144,23 +152,66 @@ impl<N: Number> Linear<N> {
         space: &mut Workspace<N>,
         rows: usize,
         gather: impl FnMut(usize, &mut [N]),
-        scatter: impl FnMut(usize, &[f32]),
+        mut scatter: impl FnMut(usize, &[f32]),
     ) {
-        apply(self, space, rows, gather, scatter);
+        let (steps, finer_steps) = self.steps.split_at(self.outputs());
+        apply(
+            self,
+            space,
+            rows,
+            gather,
+            #[inline(always)]
+            |row, columns| {
+                let (values, finer) = columns.split_at_mut(steps.len());
+                for ((value, step), bias) in values.iter_mut().zip(steps).zip(&self.bias) {
+                    *value = N::sum(*value, *step) + bias;
+                }
+                for ((value, written), step) in values.iter_mut().zip(finer).zip(finer_steps) {
+                    *value += N::sum(*written, *step);
+                }
+                scatter(row, values);
+            },
+        );
+    }
+
+    /// The same, for one term and so few outputs that they stay in registers.
+    pub fn apply_narrow<const OUTPUTS: usize>(
+        &self,
+        space: &mut Workspace<N>,
+        rows: usize,
+        gather: impl FnMut(usize, &mut [N]),
+        mut scatter: impl FnMut(usize, [f32; OUTPUTS]),
+    ) {
+        let fixed = |values: &[f32]| *values.as_array::<OUTPUTS>().expect("the layer has that many outputs");
+        let (steps, bias) = (fixed(&self.steps), fixed(&self.bias));
+        apply(
+            self,
+            space,
+            rows,
+            gather,
+            #[inline(always)]
+            move |row, columns| {
+                let mut values = fixed(columns);
+                for n in 0..OUTPUTS {
+                    values[n] = N::sum(values[n], steps[n]) + bias[n];
+                }
+                scatter(row, values);
+            },
+        );
     }
 
     /// Both hold the same whole number of smallest tiles.
     fn multiply(&self, inputs: &[N], outputs: &mut [f32]) {
         if IS_WARMING.get() {
             let rows: usize = TILES.iter().sum();
-            self.multiply_tiles(&Aligned::zeros(rows * self.depth), &mut vec![0.0; rows * self.outputs()]);
+            self.multiply_tiles(&Aligned::zeros(rows * self.depth), &mut vec![0.0; rows * self.steps.len()]);
         }
         self.multiply_tiles(inputs, outputs);
     }
 
     fn multiply_tiles(&self, inputs: &[N], outputs: &mut [f32]) {
         let depth = self.depth;
-        let stride = self.outputs();
+        let stride = self.steps.len();
         for (index, panel) in self.panels.chunks(PANEL * depth).enumerate() {
             let width = panel.len() / depth;
             let rows = inputs.len() / depth;
@@ -177,33 +228,29 @@ impl<N: Number> Linear<N> {
     }
 }
 
-/// The closures become part of each version, and so use its vector instructions.
+/// `scatter` is given what the kernel wrote. The closures become part of each version, and so use its vector instructions.
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512bw+avx512vl+fma", "x86_64+avx2+fma"))]
-fn apply<N: Number, Gather: FnMut(usize, &mut [N]), Scatter: FnMut(usize, &[f32])>(
+fn apply<N: Number, Gather: FnMut(usize, &mut [N]), Scatter: FnMut(usize, &mut [f32])>(
     linear: &Linear<N>,
     space: &mut Workspace<N>,
     rows: usize,
     mut gather: Gather,
     mut scatter: Scatter,
 ) {
-    let at_once = if size_of_val(&*linear.panels) <= SMALL_WEIGHTS { TILES[0] } else { MANY_ROWS };
-    for first in (0..rows).step_by(at_once) {
-        let count = at_once.min(rows - first);
+    for first in (0..rows).step_by(ROWS_AT_ONCE) {
+        let count = ROWS_AT_ONCE.min(rows - first);
         // Rows beyond the count hold what was there before, and their products are ignored.
         let padded = count.next_multiple_of(SMALLEST_TILE);
         let inputs = at_least(&mut space.inputs, padded * linear.depth);
-        let outputs = at_least(&mut space.outputs, padded * linear.outputs());
+        let outputs = at_least(&mut space.outputs, padded * linear.steps.len());
         for (row, values) in (first..first + count).zip(inputs.chunks_exact_mut(linear.depth)) {
             let (values, padding) = values.split_at_mut(linear.inputs);
             padding.iter_mut().for_each(|value| *value = N::default());
             gather(row, values);
         }
         linear.multiply(inputs, outputs);
-        for (row, values) in (first..first + count).zip(outputs.chunks_exact_mut(linear.outputs())) {
-            for ((value, step), bias) in values.iter_mut().zip(&linear.steps).zip(&linear.bias) {
-                *value = N::sum(*value, *step) + bias;
-            }
-            scatter(row, values);
+        for (row, columns) in (first..first + count).zip(outputs.chunks_exact_mut(linear.steps.len())) {
+            scatter(row, columns);
         }
     }
 }

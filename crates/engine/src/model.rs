@@ -127,17 +127,29 @@ impl Manifest {
 
 pub(crate) type BuiltIn = Box<dyn Fn(&[[f32; BINS]]) -> Vec<f32> + Send + Sync>;
 
-pub(crate) fn built_in(path: &Path, precision: Precision) -> Result<BuiltIn, TchError> {
-    fn with<N: Number>(weights: &Weights) -> Result<BuiltIn, TchError> {
-        let network = CamPlusPlus::<N>::new(weights)?;
-        Ok(Box::new(move |features| network.embed(features)))
+/// A file of weights, with the hash of its content.
+pub(crate) struct Checkpoint<'a> {
+    path: &'a Path,
+    digest: Sha256,
+}
+
+impl<'a> Checkpoint<'a> {
+    pub fn read(path: &'a Path) -> Result<Self, TchError> {
+        Ok(Self { path, digest: Sha256::new_with_prefix(std::fs::read(path)?) })
     }
-    let weights = Weights::new(Tensor::loadz_multi(path)?);
-    let fits_8_bits = precision == Precision::Int8 && ranges::are_measured_on(&Sha256::digest(std::fs::read(path)?));
-    match precision.floating() {
-        _ if fits_8_bits => with::<u8>(&weights),
-        Precision::Bf16 => with::<Bf16>(&weights),
-        _ => with::<f32>(&weights),
+
+    pub fn built_in(&self, precision: Precision) -> Result<BuiltIn, TchError> {
+        fn with<N: Number>(weights: &Weights) -> Result<BuiltIn, TchError> {
+            let network = CamPlusPlus::<N>::new(weights)?;
+            Ok(Box::new(move |features| network.embed(features)))
+        }
+        let weights = Weights::new(Tensor::loadz_multi(self.path)?);
+        let fits_8_bits = precision == Precision::Int8 && ranges::are_measured_on(&self.digest.clone().finalize());
+        match precision.floating() {
+            _ if fits_8_bits => with::<u8>(&weights),
+            Precision::Bf16 => with::<Bf16>(&weights),
+            _ => with::<f32>(&weights),
+        }
     }
 }
 
@@ -165,9 +177,10 @@ impl Model {
             .as_ref()
             .map_or(choice.folder.join("campplus.pt"), |(folder, manifest)| folder.join(&manifest.file));
         load(&path, |path| {
-            let digest = Sha256::new().chain_update(std::fs::read(path)?);
+            let checkpoint = Checkpoint::read(path)?;
+            let digest = checkpoint.digest.clone();
             let (kind, digest, network) = match manifest {
-                None => ("campplus", digest, Network::CamPlusPlus(built_in(path, choice.precision)?)),
+                None => ("campplus", digest, Network::CamPlusPlus(checkpoint.built_in(choice.precision)?)),
                 Some((_, manifest)) => {
                     let mut module = CModule::load(path)?;
                     module.f_set_eval()?;
@@ -192,16 +205,17 @@ impl Model {
     }
 
     pub fn embed(&self, signal: &[f32]) -> Result<Option<Embedding>, TchError> {
-        let at = |rate| if rate == RATE { signal.to_vec() } else { Resampler::new(RATE, rate).convert(signal) };
-        let features = || self.filter_bank.features(&at(fbank::RATE));
+        let features = || self.filter_bank.of_telephone(signal);
         let (module, manifest) = match &self.network {
             Network::CamPlusPlus(network) => return Ok(Embedding::new(&network(&features()))),
             Network::TorchScript(module, manifest) => (module, manifest),
         };
         let input = if manifest.front_end == FrontEnd::Fbank {
             Tensor::from_slice(features().as_flattened()).view([-1, BINS as i64])
+        } else if manifest.sample_rate == RATE {
+            Tensor::from_slice(signal)
         } else {
-            Tensor::from_slice(&at(manifest.sample_rate))
+            Tensor::from_slice(&Resampler::new(RATE, manifest.sample_rate).convert(signal))
         };
         let length = input.size()[0];
         let mut embeddings = Vec::new();

@@ -23,14 +23,14 @@ impl Precision {
         Self::ALL.into_iter().filter(move |it| *it == Self::Fp32 || (!is_barred && it.has_instructions()))
     }
 
-    /// The default. Int8 is faster, but moves single scores enough that an operator should choose it.
+    /// The default.
     pub fn best() -> Self {
-        Self::available().find(|it| *it != Self::Int8).unwrap_or(Self::Fp32)
+        Self::available().next().unwrap_or(Self::Fp32)
     }
 
     /// What a network with no measured ranges runs in, when this one is chosen.
     pub(crate) fn floating(self) -> Self {
-        if self == Self::Int8 { Self::best() } else { self }
+        if self == Self::Int8 { Self::available().find(|it| *it != Self::Int8).unwrap_or(Self::Fp32) } else { self }
     }
 
     fn has_instructions(self) -> bool {

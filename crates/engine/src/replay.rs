@@ -3,7 +3,6 @@
 //! After Haitsma and Kalker (2002): each bit says whether the difference between two neighbouring bands rose or fell.
 //! Nobody says a phrase twice with the same fine movements of pitch, and a codec leaves the large ones alone.
 
-use std::f32::consts::TAU;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -11,6 +10,7 @@ use realfft::{RealFftPlanner, RealToComplex};
 
 use voxverify_audio::Clip;
 
+use crate::fbank::hann;
 use crate::silero::CHUNK;
 
 const WINDOW: usize = 512;
@@ -43,7 +43,7 @@ pub struct Trace(Arc<[(u32, u32)]>);
 impl Trace {
     /// `speaking` has an entry for each chunk of the signal.
     pub(crate) fn new(signal: &[f32], speaking: &[bool]) -> Self {
-        let hann: Vec<f32> = (0..WINDOW).map(|n| 0.5 - 0.5 * (TAU * n as f32 / WINDOW as f32).cos()).collect();
+        let hann: Vec<f32> = (0..WINDOW).map(|n| hann(n, WINDOW)).collect();
         let mut frame = FFT.make_input_vec();
         let mut spectrum = FFT.make_output_vec();
         let mut scratch = FFT.make_scratch_vec();

@@ -12,6 +12,7 @@ use tch::{TchError, Tensor};
 
 pub(crate) use self::live::speech_model;
 use self::sparse::Sparse;
+use crate::fbank::hann;
 use crate::linear::{Linear, Workspace, relu, sigmoid};
 use crate::weights::Weights;
 
@@ -44,7 +45,7 @@ impl Silero {
         let lstm = |name: &str| get(&format!("decoder.rnn.{name}"));
         let basis = |row: usize, n: usize| {
             let (sine, cosine) = (TAU * (n * (row % BINS) % WINDOW) as f32 / WINDOW as f32).sin_cos();
-            (0.5 - 0.5 * (TAU * n as f32 / WINDOW as f32).cos()) * if row < BINS { cosine } else { sine }
+            hann(n, WINDOW) * if row < BINS { cosine } else { sine }
         };
         let basis: Vec<f32> = (0..2 * BINS * WINDOW).map(|n| basis(n / WINDOW, n % WINDOW)).collect();
         Ok(Self {
@@ -92,16 +93,21 @@ impl Silero {
         let mut padded = [&[0.0; CONTEXT], signal].concat();
         let mut magnitudes = Vec::new();
         padded.resize(CONTEXT + signal.len().next_multiple_of(CHUNK), 0.0);
-        let gather = |row: usize, window: &mut [f32]| {
-            let rest = &padded[row / STEPS * CHUNK..][row % STEPS * WINDOW / 2..CONTEXT + CHUNK];
-            let mirrored = rest.iter().rev().skip(1);
-            window.iter_mut().zip(rest.iter().chain(mirrored)).for_each(|(value, sample)| *value = *sample);
-        };
+        let gather = |row: usize, window: &mut [f32]| cut_window(&padded[row / STEPS * CHUNK..], row % STEPS, window);
         self.fourier.apply(space, signal.len().div_ceil(CHUNK) * STEPS, gather, |_, sums| {
             magnitudes.extend(sums.iter().zip(&sums[BINS..]).map(|(a, b)| (a * a + b * b).sqrt()));
         });
         magnitudes
     }
+}
+
+/// `chunk` begins with its context. The last step reaches beyond it, and there it is mirrored.
+#[inline(always)]
+fn cut_window(chunk: &[f32], step: usize, window: &mut [f32]) {
+    let rest = &chunk[step * WINDOW / 2..CONTEXT + CHUNK];
+    let (own, mirrored) = window.split_at_mut(rest.len().min(WINDOW));
+    own.copy_from_slice(&rest[..own.len()]);
+    mirrored.iter_mut().zip(rest.iter().rev().skip(1)).for_each(|(value, sample)| *value = *sample);
 }
 
 fn rows_of(values: &[f32]) -> impl FnMut(usize, &mut [f32]) {

@@ -170,7 +170,7 @@ fn the_fast_network_agrees_with_plain_tensors_at_every_kind_of_length() {
     let speech = voxverify_audio::resample::Resampler::new(8000, 16_000).convert(&voice("en", 0).floats());
     let features = fbank::FilterBank::new().features(&speech);
     for precision in Precision::available() {
-        let network = model::built_in(&path, precision).unwrap();
+        let network = model::Checkpoint::read(&path).unwrap().built_in(precision).unwrap();
         // Odd and even; a segment that is partial, whole, or one frame; more rows than are multiplied at once.
         for frames in [23, 97, 200, 201, 390] {
             let part = &features[40..][..frames];

@@ -40,14 +40,14 @@ impl Frames {
 
 /// A batch normalisation followed by a ReLU.
 pub(super) struct Norm {
-    scale: Vec<f32>,
-    shift: Vec<f32>,
+    scale: Aligned<f32>,
+    shift: Aligned<f32>,
 }
 
 impl Norm {
     pub fn new(weights: &Weights, name: &str) -> Result<Self, TchError> {
         let Affine { scale, shift } = weights.batch_norm(name)?;
-        Ok(Self { scale: floats(&scale)?, shift: floats(&shift)? })
+        Ok(Self { scale: Aligned::copy_of(&floats(&scale)?), shift: Aligned::copy_of(&floats(&shift)?) })
     }
 
     /// With the scale of its outputs.
@@ -60,10 +60,17 @@ impl Norm {
         Ok((norm, outputs))
     }
 
+    /// Every width is a multiple of `GROWTH`.
     #[inline(always)]
     pub fn activate<N: Number>(&self, input: &[f32], output: &mut [N]) {
-        for (((output, value), scale), shift) in output.iter_mut().zip(input).zip(&self.scale).zip(&self.shift) {
-            *output = N::narrow(relu(value * scale + shift));
+        let factors = self.scale.as_chunks::<GROWTH>().0.iter().zip(self.shift.as_chunks::<GROWTH>().0);
+        let places = output.as_chunks_mut::<GROWTH>().0.iter_mut().zip(input.as_chunks::<GROWTH>().0);
+        for ((outputs, values), (scales, shifts)) in places.zip(factors) {
+            let mut activated = [N::default(); GROWTH];
+            for n in 0..GROWTH {
+                activated[n] = N::narrow(relu(values[n] * scales[n] + shifts[n]));
+            }
+            *outputs = activated;
         }
     }
 }
@@ -93,23 +100,26 @@ impl<N: Number> DenseLayer<N> {
     /// `hidden` has `dilation` rows of zeros at each end.
     fn apply(&self, space: &mut Workspace<N>, frames: &mut Frames, hidden: &mut [[N; BOTTLENECK]], dilation: usize) {
         let mut segments = vec![[0.0; BOTTLENECK]; frames.count.div_ceil(SEGMENT)];
-        self.bottleneck.apply(
+        self.bottleneck.apply_narrow::<BOTTLENECK>(
             space,
             frames.count,
             #[inline(always)]
             |frame, inputs| self.norm.activate(frames.row(frame), inputs),
             #[inline(always)]
             |frame, sums| {
-                let places = hidden[frame + dilation].iter_mut().zip(&mut segments[frame / SEGMENT]);
-                for ((value, total), &sum) in places.zip(sums) {
-                    (*value, *total) = (N::narrow(relu(sum)), *total + relu(sum));
+                let totals = &mut segments[frame / SEGMENT];
+                let mut cell = [N::default(); BOTTLENECK];
+                for n in 0..BOTTLENECK {
+                    cell[n] = N::narrow(relu(sums[n]));
+                    totals[n] += relu(sums[n]);
                 }
+                hidden[frame + dilation] = cell;
             },
         );
         let masks = self.mask.by_segment(&segments, frames.count);
         let filled = frames.width;
         frames.width += GROWTH;
-        self.local.apply(
+        self.local.apply_narrow::<GROWTH>(
             space,
             frames.count,
             #[inline(always)]
@@ -121,7 +131,7 @@ impl<N: Number> DenseLayer<N> {
             #[inline(always)]
             |frame, sums| {
                 let mut masked = masks[frame / SEGMENT];
-                masked.iter_mut().zip(&sums[..GROWTH]).for_each(|(value, sum)| *value *= sum);
+                masked.iter_mut().zip(&sums).for_each(|(value, sum)| *value *= sum);
                 frames.row_mut(frame)[filled..][..GROWTH].copy_from_slice(&masked);
             },
         );
@@ -147,7 +157,7 @@ impl<N: Number> DenseBlock<N> {
         let layers = (1..=layers).map(layer).collect::<Result<_, _>>()?;
         let name = format!("xvector.transit{number}");
         let (transit_norm, inputs) = Norm::scaled(weights, ranges, &format!("{name}.nonlinear.batchnorm"))?;
-        let transit = inputs.linear(&weights.get(&format!("{name}.linear.weight"))?, None, None)?;
+        let transit = inputs.fine_linear(&weights.get(&format!("{name}.linear.weight"))?)?;
         Ok(Self { layers, dilation, transit_norm, transit })
     }
 

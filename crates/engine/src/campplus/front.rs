@@ -2,147 +2,15 @@
 
 use tch::{TchError, Tensor};
 
+use super::convolution::{CHANNELS, Convolution, MARGIN, Maps, Shortcut, activated, by_patch};
 use super::dense::Frames;
 use super::ranges::{Ranges, Scale};
 use crate::fbank::BINS;
-use crate::linear::{Aligned, Linear, Number, SmallLayer, Workspace, relu};
+use crate::linear::{Linear, Number, SmallLayer, Workspace, relu};
 use crate::weights::Weights;
 
-const CHANNELS: usize = 32;
 /// Frames that the last convolution spans.
-const SPAN: usize = 5;
-const MARGIN: usize = SPAN / 2;
-/// The inputs of a 3 by 3 convolution.
-const PATCH: usize = 9 * CHANNELS;
-
-/// `[band, frame, channel]`, with a border of zeros: one band and `MARGIN` frames.
-struct Maps<N> {
-    bands: usize,
-    frames: usize,
-    values: Aligned<N>,
-}
-
-impl<N: Number> Maps<N> {
-    fn new(bands: usize, frames: usize) -> Self {
-        Self { bands, frames, values: Aligned::zeros((bands + 2) * (frames + 2 * MARGIN) * CHANNELS) }
-    }
-
-    /// With its border. Number 0 is the border below the first band.
-    fn line(&self, number: usize) -> &[[N; CHANNELS]] {
-        let length = self.frames + 2 * MARGIN;
-        &self.values.as_chunks().0[number * length..][..length]
-    }
-
-    fn band(&self, band: usize) -> &[[N; CHANNELS]] {
-        &self.line(band + 1)[MARGIN..]
-    }
-
-    fn band_mut(&mut self, band: usize) -> &mut [[N; CHANNELS]] {
-        &mut self.values.as_chunks_mut().0[(band + 1) * (self.frames + 2 * MARGIN) + MARGIN..]
-    }
-}
-
-/// How a residual block's input rejoins it.
-#[derive(Clone, Copy)]
-enum Shortcut<T> {
-    None,
-    Added(T),
-    /// Every second band, through weights that follow the convolution's own.
-    Projected(T),
-}
-
-impl<T> Shortcut<T> {
-    fn at_stride(stride: usize, input: T) -> Self {
-        if stride > 1 { Self::Projected(input) } else { Self::Added(input) }
-    }
-}
-
-/// 3 by 3, followed by a ReLU. It strides over bands only.
-struct Convolution<N: Number> {
-    linear: Linear<N>,
-    stride: usize,
-    /// From the scale of maps that are added, to that of the outputs.
-    carry: [f32; CHANNELS],
-}
-
-/// From `[output, input, band, frame]` to the order of a patch.
-fn by_patch(weight: &Tensor) -> Result<Tensor, TchError> {
-    weight.f_permute([0, 2, 3, 1])?.f_flatten(1, -1)
-}
-
-impl<N: Number> Convolution<N> {
-    /// With the scale of its outputs. `name` and `number` say which convolution and batch normalisation it is.
-    fn new(
-        weights: &Weights,
-        ranges: &mut Ranges<N>,
-        (name, number): (&str, usize),
-        inputs: &Scale,
-        shortcut: Shortcut<&Scale>,
-        stride: usize,
-    ) -> Result<(Self, Scale), TchError> {
-        let outputs = ranges.next(CHANNELS);
-        let (weight, mut bias) = weights.folded(&format!("{name}.conv{number}"), &format!("{name}.bn{number}"))?;
-        let mut weight = by_patch(&weight)?;
-        let mut patch = vec![inputs; PATCH / CHANNELS];
-        let mut carry = [0.0; CHANNELS];
-        match shortcut {
-            Shortcut::None => {}
-            Shortcut::Added(scale) => carry = std::array::from_fn(|n| scale.steps[n] / outputs.steps[n]),
-            Shortcut::Projected(scale) => {
-                let (more, shift) = weights.folded(&format!("{name}.shortcut.0"), &format!("{name}.shortcut.1"))?;
-                (weight, bias) = (Tensor::f_cat(&[weight, by_patch(&more)?], 1)?, bias.f_add(&shift)?);
-                patch.push(scale);
-            }
-        }
-        let linear = Scale::joined(patch).linear(&weight, Some(&bias), Some(&outputs))?;
-        Ok((Self { linear, stride, carry }, outputs))
-    }
-
-    fn apply(&self, space: &mut Workspace<N>, input: &Maps<N>, shortcut: Shortcut<&Maps<N>>) -> Maps<N> {
-        let mut output = Maps::new(input.bands / self.stride, input.frames);
-        for band in 0..output.bands {
-            let lines = [0, 1, 2].map(|offset| &input.line(band * self.stride + offset)[MARGIN - 1..]);
-            let (added, projected) = match shortcut {
-                Shortcut::None => (None, None),
-                Shortcut::Added(maps) => (Some(maps.band(band)), None),
-                Shortcut::Projected(maps) => (None, Some(maps.band(2 * band))),
-            };
-            let cells = output.band_mut(band);
-            self.linear.apply(
-                space,
-                input.frames,
-                #[inline(always)]
-                |frame, patch| {
-                    let (rows, rest) = patch.split_at_mut(PATCH);
-                    for (row, line) in rows.as_chunks_mut::<{ 3 * CHANNELS }>().0.iter_mut().zip(lines) {
-                        row.copy_from_slice(line[frame..][..3].as_flattened());
-                    }
-                    if let Some(line) = projected {
-                        rest[..CHANNELS].copy_from_slice(&line[frame]);
-                    }
-                },
-                #[inline(always)]
-                |frame, sums| {
-                    let mut sums = *sums.first_chunk().expect("there is one for each channel");
-                    if let Some(line) = added {
-                        for ((sum, value), carry) in sums.iter_mut().zip(&line[frame]).zip(&self.carry) {
-                            *sum += value.widen() * carry;
-                        }
-                    }
-                    cells[frame] = activated(sums);
-                },
-            );
-        }
-        output
-    }
-}
-
-#[inline(always)]
-fn activated<N: Number>(sums: [f32; CHANNELS]) -> [N; CHANNELS] {
-    let mut cell = [N::default(); CHANNELS];
-    cell.iter_mut().zip(&sums).for_each(|(value, &sum)| *value = N::narrow(relu(sum)));
-    cell
-}
+const SPAN: usize = 2 * MARGIN + 1;
 
 pub(super) struct Front<N: Number> {
     stem: SmallLayer<CHANNELS>,

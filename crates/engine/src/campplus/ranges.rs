@@ -85,18 +85,40 @@ impl Scale {
         bias: Option<&Tensor>,
         outputs: Option<&Self>,
     ) -> Result<Linear<N>, TchError> {
-        let mut weight = weight.f_flatten(1, -1)?.f_mul(&Tensor::from_slice(&self.steps))?;
+        let mut weight = self.folded_into(weight)?;
         let mut bias = bias.map_or_else(|| weight.f_select(1, 0)?.f_zeros_like(), |bias| Ok(bias.shallow_clone()))?;
         if let Some(steps) = outputs.map(|it| Tensor::from_slice(&it.steps)) {
             (weight, bias) = (weight.f_div(&steps.f_unsqueeze(1)?)?, bias.f_div(&steps)?);
         }
         if N::TOP.is_some() {
-            let mut values = floats(&weight)?;
-            let losses: Vec<f32> = values.chunks_exact_mut(self.steps.len()).map(|it| self.round::<N>(it)).collect();
-            weight = Tensor::from_slice(&values).f_view_as(&weight)?;
-            bias = bias.f_add(&Tensor::from_slice(&losses))?;
+            let losses;
+            (weight, losses) = self.rounded::<N>(&weight)?;
+            bias = bias.f_add(&losses)?;
         }
         Linear::new(&weight, Some(&bias))
+    }
+
+    /// One with no bias, whose weights need more than 8 bits. It has a second term for what the first one's rounding
+    /// leaves out.
+    pub fn fine_linear<N: Number>(&self, weight: &Tensor) -> Result<Linear<N>, TchError> {
+        let weight = self.folded_into(weight)?;
+        if N::TOP.is_none() {
+            return Linear::new(&weight, None);
+        }
+        let (coarse, _) = self.rounded::<N>(&weight)?;
+        let finer = weight.f_sub(&coarse)?;
+        Ok(Linear::new(&Tensor::f_cat(&[coarse, finer], 0)?, None)?.in_two_terms())
+    }
+
+    fn folded_into(&self, weight: &Tensor) -> Result<Tensor, TchError> {
+        weight.f_flatten(1, -1)?.f_mul(&Tensor::from_slice(&self.steps))
+    }
+
+    /// With each output's loss, as `round` gives it.
+    fn rounded<N: Number>(&self, weight: &Tensor) -> Result<(Tensor, Tensor), TchError> {
+        let mut values = floats(weight)?;
+        let losses: Vec<f32> = values.chunks_exact_mut(self.steps.len()).map(|it| self.round::<N>(it)).collect();
+        Ok((Tensor::from_slice(&values).f_view_as(weight)?, Tensor::from_slice(&losses)))
     }
 
     /// Rounds one output's weights to whole steps, and returns what that takes from the output on average. Unlike the

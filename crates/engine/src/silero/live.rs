@@ -3,7 +3,6 @@
 //! It runs on the calls' own threads. One chunk is too little work for libtorch's kernels, which each thread would
 //! also have to compile.
 
-use std::f32::consts::TAU;
 use std::sync::Arc;
 
 use realfft::num_complex::Complex32;
@@ -12,7 +11,8 @@ use tch::TchError;
 use voxverify_audio::{SpeechModel, SpeechTracker};
 
 use super::sparse::Sparse;
-use super::{BINS, CHUNK, CONTEXT, HIDDEN, STEPS, STRIDES, WINDOW, step_lstm};
+use super::{BINS, CHUNK, CONTEXT, HIDDEN, STEPS, STRIDES, WINDOW, cut_window, step_lstm};
+use crate::fbank::hann;
 use crate::linear::{floats, relu, sigmoid};
 use crate::weights::Weights;
 
@@ -44,7 +44,7 @@ pub(crate) fn speech_model(weights: &Weights) -> Result<SpeechModel, TchError> {
     let lstm = |name: &str| get(&format!("decoder.rnn.{name}"));
     let network = Arc::new(Network {
         fft: RealFftPlanner::new().plan_fft_forward(WINDOW),
-        hann: std::array::from_fn(|n| 0.5 - 0.5 * (TAU * n as f32 / WINDOW as f32).cos()),
+        hann: std::array::from_fn(|n| hann(n, WINDOW)),
         encoder: (0..STRIDES.len())
             .map(|n| convolution(&format!("encoder.{n}.reparam_conv")))
             .collect::<Result<_, _>>()?,
@@ -105,9 +105,8 @@ impl Tracker {
         let mut window = [0.0; WINDOW];
         let mut spectrum = [Complex32::ZERO; BINS];
         for (step, row) in magnitudes.chunks_exact_mut(BINS).take(STEPS).enumerate() {
-            let rest = &self.unheard[step * WINDOW / 2..CONTEXT + CHUNK];
-            let mirrored = rest.iter().chain(rest.iter().rev().skip(1));
-            window.iter_mut().zip(mirrored).zip(hann).for_each(|((value, sample), weight)| *value = sample * weight);
+            cut_window(&self.unheard, step, &mut window);
+            window.iter_mut().zip(hann).for_each(|(value, weight)| *value *= weight);
             fft.process_with_scratch(&mut window, &mut spectrum, &mut self.scratch).expect("the sizes are the FFT's");
             row.iter_mut().zip(spectrum).for_each(|(value, bin)| *value = bin.norm_sqr().sqrt());
         }

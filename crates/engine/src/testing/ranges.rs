@@ -4,13 +4,12 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 use tch::Tensor;
-use voxverify_audio::resample::Resampler;
-use voxverify_audio::{Clip, RATE, SimulatedChannel, SpeechModel};
+use voxverify_audio::{Clip, SimulatedChannel, SpeechModel};
 
 use super::reference::CamPlusPlus;
 use crate::analyser::conditioned;
 use crate::campplus::ranges::encoded;
-use crate::fbank::{self, BINS, FilterBank};
+use crate::fbank::{BINS, FilterBank};
 use crate::linear::floats;
 use crate::weights::Weights;
 
@@ -25,6 +24,8 @@ const LINES: [Option<SimulatedChannel>; 4] = [
 const LEAST_PEAK: f64 = 0.1;
 /// That leaves a channel six bits at least.
 const MOST_WIDENING: f64 = 4.0;
+/// For an activation with one value to a frame. The clips show too few of those to have shown the largest.
+const HEADROOM: f64 = std::f64::consts::SQRT_2;
 
 /// The content of models/ranges.bin. It is `None` if no clip has speech.
 pub fn measure_ranges(checkpoint: &Path, clips: impl Iterator<Item = Clip>) -> Option<Vec<u8>> {
@@ -35,12 +36,12 @@ pub fn measure_ranges(checkpoint: &Path, clips: impl Iterator<Item = Clip>) -> O
     });
     let mut activations: Vec<Activation> = Vec::new();
     for signal in signals {
-        let features = FilterBank::new().features(&Resampler::new(RATE, fbank::RATE).convert(&signal));
+        let features = FilterBank::new().of_telephone(&signal);
         let features = Tensor::from_slice(features.as_flattened()).view([-1, BINS as i64]);
         let mut place = 0;
         let _ = network.observe(&features, &mut |values, weight| {
             if place == activations.len() {
-                activations.push(Activation::taken_by(&weight));
+                activations.push(Activation::new(values, &weight));
             }
             activations[place].add(values);
             place += 1;
@@ -58,12 +59,19 @@ struct Activation {
     peaks: Tensor,
     sum_of_means: Tensor,
     clips: f64,
+    least_widening: f64,
 }
 
 impl Activation {
-    fn taken_by(weight: &Tensor) -> Self {
-        let weights = weight.abs().unsqueeze(-1).flatten(2, -1).amax([2], false);
-        Self { peaks: weights.get(0).zeros_like(), sum_of_means: weights.get(0).zeros_like(), weights, clips: 0.0 }
+    fn new(values: &Tensor, taken_by: &Tensor) -> Self {
+        let weights = taken_by.abs().unsqueeze(-1).flatten(2, -1).amax([2], false);
+        Self {
+            peaks: weights.get(0).zeros_like(),
+            sum_of_means: weights.get(0).zeros_like(),
+            weights,
+            clips: 0.0,
+            least_widening: if values.dim() == 2 { HEADROOM } else { 1.0 },
+        }
     }
 
     fn add(&mut self, values: &Tensor) {
@@ -79,7 +87,7 @@ impl Activation {
         let peaks = self.peaks.maximum(&(self.peaks.median() * LEAST_PEAK));
         let weights = &self.weights * &peaks;
         let filled = (&weights / (weights.amax([1], true) + 1e-30)).amax([0], false);
-        peaks / filled.clamp_min(1.0 / MOST_WIDENING)
+        peaks / filled.clamp(1.0 / MOST_WIDENING, 1.0 / self.least_widening)
     }
 
     fn codes(&self) -> Vec<u8> {

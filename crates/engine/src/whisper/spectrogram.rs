@@ -1,11 +1,12 @@
 //! The log mel spectrogram that Whisper was trained on.
 
-use std::f32::consts::TAU;
 use std::sync::Arc;
 
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::{FRAME, RATE};
+
+use crate::fbank::hann;
 
 pub(super) const BANDS: usize = 80;
 const WINDOW: usize = 400;
@@ -38,7 +39,7 @@ impl Spectrogram {
         };
         Self {
             fft: RealFftPlanner::new().plan_fft_forward(WINDOW),
-            window: (0..WINDOW).map(|n| 0.5 - 0.5 * (TAU * n as f32 / WINDOW as f32).cos()).collect(),
+            window: (0..WINDOW).map(|n| hann(n, WINDOW)).collect(),
             triangles: (0..BANDS).map(triangle).collect(),
         }
     }
