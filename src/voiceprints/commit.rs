@@ -104,7 +104,7 @@ impl Voiceprints {
                 log_duplicates(&mut change, who, &repository, &id, &lookalikes, true).await?;
             }
             change.finish_if_logged().await?;
-            self.audit_hits(who, &session.flags, Some(subject)).await?;
+            self.audit_hits(who, &session.flags, Some((subject, session.mode()))).await?;
             return verdict.answer.map(|_| Committed::default());
         }
 

@@ -137,7 +137,7 @@ impl Voiceprints {
             for watchlist in &verdict.hits {
                 session.flags.hold(&analysis.repository, watchlist, &analysis.evidence.nearest_listed);
             }
-            let claimed = session.claim.single().map(|id| analysis.repository.subject(id.as_str()));
+            let claimed = session.claim.single().map(|id| (analysis.repository.subject(id.as_str()), session.mode()));
             self.audit_hits(who, &session.flags, claimed).await?;
             let proceedings = Proceedings { who, session: &session, analysis: &analysis, serial, verdict: &verdict };
             if self.record_verdict(proceedings).await? {

@@ -14,6 +14,7 @@ use super::evidence::NearestListed;
 use super::report::decimal;
 use super::repository::Repository;
 use super::service::Voiceprints;
+use super::session::Mode;
 use crate::metrics::METRICS;
 use crate::store::{AuditKind, Subject};
 
@@ -105,15 +106,18 @@ impl Voiceprints {
         &self,
         who: &Principal,
         flags: &CallFlags,
-        claim: Option<Subject<'_>>,
+        claim: Option<(Subject<'_>, Mode)>,
     ) -> Result<()> {
         let hits = flags.lock().clone();
         for (place, hit) in hits.iter().enumerate().filter(|(_, hit)| !hit.is_audited) {
             let WatchlistHit { watchlist, member, score } = hit.into();
             let subject = Subject { repository: &hit.repository, id: member.as_deref().unwrap_or_default() };
             let mut facts = json!({ "watchlist": watchlist, "score": score });
-            if let Some(claim) = claim.filter(|it| it.repository == hit.repository) {
-                facts["claimed"] = claim.id.into();
+            if let Some((claimed, mode)) = claim.filter(|(it, _)| it.repository == hit.repository) {
+                facts["claimed"] = claimed.id.into();
+                if mode == Mode::Train {
+                    facts["mode"] = "enrol".into();
+                }
             }
             self.audit(who, AuditKind::WatchlistHit, subject, facts).await?;
             flags.lock()[place].is_audited = true;

@@ -31,7 +31,7 @@ impl LiveCall {
                 watchlist_hits(&nearest).for_each(|watchlist| self.flags.hold(&repository, watchlist, &nearest));
             }
         }
-        let claimed = self.claim().map(|(repository, id, _)| Subject { repository, id });
+        let claimed = self.claim().map(|(repository, id, mode)| (Subject { repository, id }, mode));
         self.service.audit_hits(&self.who, &self.flags, claimed).await
     }
 

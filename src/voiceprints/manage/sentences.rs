@@ -170,8 +170,13 @@ impl Facts<'_> {
     }
 
     fn hit(self, claimed: &str) -> String {
-        let caller =
-            if claimed.is_empty() { "A caller".into() } else { format!("A caller who claimed to be {claimed}") };
+        let caller = match claimed {
+            "" => "A caller".into(),
+            // On a live call the claim can follow the hit, and the entry does not tell what it was for.
+            _ if self.detail["claimed"].is_null() => format!("A caller who was later named as {claimed}"),
+            _ if self.detail["mode"] == "enrol" => format!("A caller who was to be enrolled as {claimed}"),
+            _ => format!("A caller who claimed to be {claimed}"),
+        };
         let member = if self.subject.id.is_empty() { "a voice" } else { self.subject.id };
         format!(
             "{caller} matched {member} on the watchlist {}{}",
@@ -290,6 +295,20 @@ mod tests {
             ),
         ] {
             assert_eq!(sentence(kind, SUBJECT, &detail), expected);
+        }
+    }
+
+    #[test]
+    fn a_hit_says_no_more_of_its_claim_than_the_entry_knows() {
+        for (mut detail, claimed, caller) in [
+            (json!({}), "", "A caller"),
+            (json!({}), "7", "A caller who was later named as 7"),
+            (json!({ "claimed": "7" }), "7", "A caller who claimed to be 7"),
+            (json!({ "claimed": "7", "mode": "enrol" }), "7", "A caller who was to be enrolled as 7"),
+        ] {
+            detail["watchlist"] = "fraud".into();
+            let told = Facts { subject: SUBJECT, detail: &detail }.hit(claimed);
+            assert_eq!(told, format!("{caller} matched 0042 on the watchlist fraud"));
         }
     }
 }

@@ -1,4 +1,5 @@
 use super::*;
+use crate::store::{ReviewKind, ReviewQuery};
 
 #[tokio::test]
 async fn nobody_takes_a_voiceprint_over_by_training_or_by_racing_its_creation() {
@@ -90,6 +91,21 @@ async fn a_watchlist_blocks_its_voices_under_any_name_and_nobody_else() {
         assert_eq!((decision(&session), session.report().flags), (expected, flags));
     }
     assert_eq!(train("alias").await.err(), Some(VoiceprintError::Flagged(hit)));
+}
+
+#[tokio::test]
+async fn a_hit_is_reviewed_as_an_enrolment_or_as_a_claim_whichever_it_was() {
+    let mut bank = Bank::with(&["en", "fr"]).await;
+    bank.group("fraud", true, &["fr"]).await;
+    for (id, mode, phrase, caller) in
+        [("alias", Mode::Train, 2, "was to be enrolled as alias"), ("en", VERIFY, 3, "claimed to be en")]
+    {
+        bank.new_call();
+        let _ = bank.session(id, mode, vec![voice("fr", phrase)]).await;
+        let hits = ReviewQuery { kind: Some(ReviewKind::WatchlistHit), ..Default::default() };
+        let summary = bank.voiceprints.reviews(&hits, 1).await.unwrap().items.remove(0).summary;
+        assert!(summary.starts_with(&format!("A caller who {caller} matched fr on the watchlist fraud")), "{summary}");
+    }
 }
 
 #[tokio::test]
