@@ -111,7 +111,7 @@ pub(super) async fn from_audio(engine: &Engine, old: &Template, audio: Vec<Vec<u
             failure => failure.into(),
         })?);
     }
-    let (founding, added) = samples.split_at(old.founders());
+    let (founding, added) = samples.split_at(old.founding().len());
     template.enrol(founding);
     template.enrol(added);
     Ok(template)

@@ -1,4 +1,4 @@
-//! A repository's policy, and what it means for one voiceprint.
+//! A repository as decisions see it: its policy, and the states of consent that it records.
 
 use std::sync::Arc;
 

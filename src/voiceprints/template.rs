@@ -58,10 +58,6 @@ impl Template {
         &self.founding
     }
 
-    pub fn founders(&self) -> usize {
-        self.founding.len()
-    }
-
     pub fn enrolled(&self) -> usize {
         self.founding.len() + self.added.len()
     }

@@ -136,7 +136,7 @@ pub(super) fn judge_claim(
     let mut effects = Vec::new();
     for id in claimed {
         let standing = standings.get(id).unwrap_or(&Standing::UNKNOWN);
-        match if mode == Mode::Train { standing.admits_training(policy) } else { standing.admits_use(policy) } {
+        match standing.admits(mode, policy) {
             Ok(()) => usable.push(id.clone()),
             Err(VoiceprintError::NoVoiceprint) => {}
             Err(bar) => {

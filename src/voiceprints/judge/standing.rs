@@ -3,6 +3,7 @@
 use crate::store::StoredStanding;
 use crate::voiceprints::error::VoiceprintError;
 use crate::voiceprints::repository::{ConsentState, RepositoryPolicy};
+use crate::voiceprints::session::Mode;
 
 /// What is on record about one identifier at one moment, apart from its voice.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,6 +41,14 @@ impl Standing {
             misses: stored.rejections,
             consent: ConsentState::from_name(&stored.consent),
             watchlist: stored.watchlist.clone(),
+        }
+    }
+
+    /// Whether it may be claimed for a session of this mode.
+    pub fn admits(&self, mode: Mode, policy: &RepositoryPolicy) -> Result<(), VoiceprintError> {
+        match mode {
+            Mode::Train => self.admits_training(policy),
+            Mode::Verify { .. } => self.admits_use(policy),
         }
     }
 

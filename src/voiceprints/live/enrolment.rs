@@ -8,8 +8,7 @@ use crate::metrics::METRICS;
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::judge::live::{EnrolmentStep, judge_live_enrolment};
 use crate::voiceprints::judge::{AMPLE_ENROLMENT, Criteria};
-use crate::voiceprints::repository::ConsentState;
-use crate::voiceprints::repository::Repository;
+use crate::voiceprints::repository::{ConsentState, Repository};
 use crate::voiceprints::session::VerificationSession;
 
 impl LiveCall {

@@ -12,7 +12,7 @@ use crate::voiceprints::replays::traces;
 use crate::voiceprints::report::{Decision, Flag, decimal};
 use crate::voiceprints::repository::{ConsentState, Repository};
 use crate::voiceprints::service::template_of;
-use crate::voiceprints::session::{Mode, VerificationSession};
+use crate::voiceprints::session::VerificationSession;
 
 pub(super) const SPEAKER_CHANGED: &str = "speaker-changed";
 
@@ -88,11 +88,7 @@ impl LiveCall {
         let standing = &standings[&stored[0]];
         claim.ids = stored.clone().into();
         self.claimed().claim = claim.clone();
-        let admitted = match claim.mode {
-            Mode::Train => standing.admits_training(&repository.policy),
-            Mode::Verify { .. } => standing.admits_use(&repository.policy),
-        };
-        let Err(bar) = admitted else { return Ok(true) };
+        let Err(bar) = standing.admits(claim.mode, &repository.policy) else { return Ok(true) };
         self.set_verdict(match standing.consent {
             Some(ConsentState::OptedOut) => LiveVerdict::undecided(Reason::OptedOut),
             _ => LiveVerdict::refused(&bar),

@@ -6,11 +6,11 @@ use utoipa::ToSchema;
 use voxverify_access::Principal;
 
 use super::{ThresholdMeaning, check_short_name};
-use crate::store::{AuditKind, StoreError, StoredRepository, Subject, Task, TaskKind};
+use crate::store::{AuditKind, StoreError, Subject, Task, TaskKind};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::names::RepositoryUri;
 use crate::voiceprints::repository::{Repository, RepositoryPolicy};
-use crate::voiceprints::scale::ScaleInfo;
+use crate::voiceprints::scale::{ScaleInfo, ScaleKind};
 use crate::voiceprints::service::{Voiceprints, detail};
 
 const DEFAULT: &str = "default";
@@ -82,23 +82,22 @@ impl Voiceprints {
     pub async fn repositories(&self) -> Result<Vec<RepositoryInfo>> {
         let mut all = Vec::new();
         for stored in self.store.repositories().await? {
-            all.push(self.describe(stored).await?);
+            all.push(self.describe(self.opened(stored).await?).await?);
         }
         Ok(all)
     }
 
     pub async fn repository_info(&self, name: &str) -> Result<RepositoryInfo> {
-        let stored = self.store.repository(name).await?.filter(|stored| stored.name == name);
-        self.describe(stored.ok_or(VoiceprintError::NoRepository)?).await
+        self.describe(self.named(name).await?).await
     }
 
-    async fn describe(&self, stored: StoredRepository) -> Result<RepositoryInfo> {
-        let uris = self.store.repository_uris(&stored.name).await?;
-        let voiceprints = self.store.count_voiceprints(&stored.name).await?;
-        let calibrated = stored.calibration_revision != 0;
-        let Repository { name, policy, scale, .. } = self.opened(stored).await?;
+    async fn describe(&self, Repository { name, policy, scale, .. }: Repository) -> Result<RepositoryInfo> {
+        let uris = self.store.repository_uris(&name).await?;
+        let voiceprints = self.store.count_voiceprints(&name).await?;
+        let scale = scale.info();
+        let calibrated = scale.kind == ScaleKind::Operator;
         let threshold_meaning = ThresholdMeaning::of(policy.threshold);
-        Ok(RepositoryInfo { name, uris, voiceprints, calibrated, scale: scale.info(), threshold_meaning, policy })
+        Ok(RepositoryInfo { name, uris, voiceprints, calibrated, scale, threshold_meaning, policy })
     }
 
     /// With `create`, the repository must be new; without, it must exist.
@@ -155,7 +154,7 @@ impl Voiceprints {
 
     /// `None` takes the operator's calibration away.
     pub async fn set_calibration(&self, who: &Principal, name: &str, text: Option<String>) -> Result<()> {
-        self.repository_info(name).await?;
+        self.check_repository(name).await?;
         if let Some(text) = &text {
             self.parse_calibration(text.clone()).await?;
         }

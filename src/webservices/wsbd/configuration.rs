@@ -5,11 +5,9 @@ use std::time::Duration;
 
 use voxverify_audio::{Clip, Format, sphere};
 
-use super::result::{Failure, NAMESPACES, OperationResult, item, parameter, typed};
+use super::result::{Failure, INSTANCE, NAMESPACES, OperationResult, SCHEMA, item, parameter, typed};
 use crate::webservices::xml::{Element, element, leaf};
 
-const SCHEMA: &str = "http://www.w3.org/2001/XMLSchema";
-const INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 /// Clients send whichever of these their language's whole numbers map to.
 const INTEGERS: &str =
     "nonNegativeInteger positiveInteger integer long int short unsignedLong unsignedInt unsignedShort";

@@ -14,6 +14,8 @@ pub(super) const NAMESPACES: [&str; 3] = [
     "http://docs.oasis-open.org/biometrics/ns/ws-bd-1.0",
     "http://docs.oasis-open.org/bioserv/ns/wsbd-1.0",
 ];
+pub(super) const SCHEMA: &str = "http://www.w3.org/2001/XMLSchema";
+pub(super) const INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
 pub(super) fn namespace_of(edition: WsbdEdition) -> &'static str {
     NAMESPACES[edition as usize]
@@ -83,11 +85,7 @@ pub(super) fn write(outcome: OperationResult, namespace: &str, misspell: bool) -
         Err(Failure::SensorTimeout) => ("sensorTimeout", vec![]),
         Err(Failure::InitializationNeeded) => ("initializationNeeded", vec![]),
     };
-    let namespaces = [
-        ("", namespace),
-        ("xs", "http://www.w3.org/2001/XMLSchema"),
-        ("xsi", "http://www.w3.org/2001/XMLSchema-instance"),
-    ];
+    let namespaces = [("", namespace), ("xs", SCHEMA), ("xsi", INSTANCE)];
     element("result").declaring(&namespaces).with(leaf("status", status)).with_all(content)
 }
 
