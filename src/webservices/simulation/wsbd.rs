@@ -10,10 +10,10 @@ use crate::testing::principal;
 use crate::webservices::{Endpoints, Wsbd, WsbdSettings};
 
 /// A message is a method and a path beneath the line's, and on the next lines a body. `$A` and `$B` are two sessions.
-/// Nobody calls the line, so a capture soon times out.
+/// Nobody calls the line, so a capture times out at the first look.
 pub fn run_wsbd<'a>(messages: impl Iterator<Item = &'a str>) {
     let settings = WsbdSettings {
-        capture_timeout: Duration::from_millis(1),
+        capture_timeout: Duration::ZERO,
         prevention_period: Duration::ZERO,
         storage: 1 << 20,
         misspell_status: false,

@@ -174,6 +174,8 @@ impl Running {
                 .into_iter()
                 .fold(self.capture.poll_timeout(), Instant::min)
                 .clamp(slept_from, slept_from + GLANCE);
+            // With no call, no audio can be on its way.
+            let lag = if self.capture.has_call() { LAG } else { Duration::ZERO };
             tokio::select! {
                 biased;
                 Ok(()) = self.orders.changed() => match *self.orders.borrow() {
@@ -194,7 +196,7 @@ impl Running {
                     }
                     Err(RecvError::Lagged(_)) => return Err(Failure::Sensor("audio came faster than it could be taken")),
                 },
-                () = tokio::time::sleep_until((due + LAG).into()) => {
+                () = tokio::time::sleep_until((due + lag).into()) => {
                     // After a stall, the audio that has been waiting gets its turn first.
                     if Instant::now() < due + GLANCE {
                         heard_until = due;
