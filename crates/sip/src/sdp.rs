@@ -13,7 +13,7 @@ pub const MRCP_OVER_TLS: &str = "TCP/TLS/MRCPv2";
 pub const RTP: &str = "RTP/AVP";
 pub const SRTP: &str = "RTP/SAVP";
 const DIRECTIONS: [&str; 4] = ["sendrecv", "sendonly", "recvonly", "inactive"];
-/// Two resources and their streams, with room for lines that were released and never reused.
+/// Three resources and their streams, with room for lines that were released and never reused.
 const MOST_MEDIA: usize = 32;
 
 /// One `m=` line of a session description, with its attributes.
@@ -198,12 +198,10 @@ impl Media {
     }
 
     fn new(kind: &str, address: SocketAddr, protocol: &str) -> Self {
-        let kind = kind.into();
-        let protocol = protocol.into();
         Self {
-            kind,
+            kind: kind.into(),
             port: address.port(),
-            protocol,
+            protocol: protocol.into(),
             formats: Vec::new(),
             address: Some(address.ip()),
             attributes: Vec::new(),

@@ -14,8 +14,7 @@ use tokio::net::{TcpStream, UdpSocket};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep_until, timeout};
-use voxverify_net::Peer;
-use voxverify_net::{Certificate, Connection, Io, Listener, secure_call_back};
+use voxverify_net::{Certificate, Connection, Io, Listener, Peer, secure_call_back};
 
 use crate::application::Application;
 use crate::dialog::DialogId;

@@ -11,7 +11,7 @@ use symphonia::core::packet::Packet;
 use symphonia::core::units::Duration;
 
 use super::content::Window;
-use super::error::AudioFileError;
+use super::error::{AudioFileError, CUT_SHORT};
 use super::foreign;
 use super::opus::Opus;
 use super::recording::{Block, Blocks};
@@ -164,7 +164,7 @@ impl Blocks for Container {
         let flaws = [
             (damaged > 0).then(|| format!("{damaged} of the file's {packets} packets are damaged")),
             (missing_seconds > 0.0).then(|| format!("the file has gaps of {missing_seconds:.1} s in all")),
-            ends_early.then(|| "the file is shorter than its header says; what it holds was read".into()),
+            ends_early.then(|| CUT_SHORT.into()),
             (unread > 0.0).then(|| format!("{unread:.0}% of the file is not audio that can be decoded")),
         ];
         flaws.into_iter().flatten().collect()

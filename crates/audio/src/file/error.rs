@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use symphonia::core::errors::Error as Symphonia;
 
+/// A flaw, and no error: the file is still read.
+pub(super) const CUT_SHORT: &str = "the file is shorter than its header says; what it holds was read";
+
 #[derive(Debug, thiserror::Error)]
 pub enum AudioFileError {
     #[error(transparent)]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::content::{Window, number};
-use super::error::AudioFileError;
+use super::error::{AudioFileError, CUT_SHORT};
 use super::plain::{Encoding, Layout};
 use super::wav::{self, Chunks};
 
@@ -42,7 +42,7 @@ impl Header {
     pub fn new(file: &Window, Sound { start, length }: Sound, layout: Option<Layout>) -> Self {
         let end = length.map_or(file.length(), |length| start.saturating_add(length));
         let is_cut_short = end > file.length() && length.is_some_and(|it| it < LEAST_PLACEHOLDER);
-        let flaw = is_cut_short.then_some("the file is shorter than its header says; what it holds was read");
+        let flaw = is_cut_short.then_some(CUT_SHORT);
         Self { data: start..end, layout, flaw }
     }
 

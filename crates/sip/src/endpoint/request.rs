@@ -6,8 +6,7 @@ use std::net::SocketAddr;
 
 use bytes::Bytes;
 use rsipstack::sip::HostWithPort;
-use voxverify_common::text::{bare, parameter};
-use voxverify_common::text::{quote, split_outside_quotes};
+use voxverify_common::text::{bare, parameter, quote, split_outside_quotes};
 
 use crate::application::Rejection;
 use crate::message::{Message, SDP, Start, VERSION};

@@ -4,8 +4,7 @@ use voxverify_access::{Challenge, Client};
 use voxverify_testing::ms;
 
 use super::*;
-use crate::simulation::Simulation;
-use crate::simulation::peer;
+use crate::simulation::{Simulation, peer};
 use crate::transaction::ConnectionId;
 
 const fn seconds(count: u64) -> Duration {
