@@ -6,7 +6,7 @@ use voxverify_sip::sdp::{self, Media};
 use super::*;
 use crate::session::negotiated::Negotiated;
 use crate::session::negotiation::{Agreement, Negotiation};
-use crate::session::simulation::{listeners, registry};
+use crate::session::simulation::offers::{listeners, offering, registry};
 use crate::testing::{peer, principal};
 
 const VERIFIER: &str =
@@ -142,7 +142,7 @@ fn srtp_takes_the_first_usable_key_and_keeps_ours_across_offers() {
 #[test]
 fn our_own_offer_has_both_resources_and_the_answer_keeps_what_it_wants() {
     let offered = with(None, false, |it| it.first_offer()).unwrap();
-    let (description, offer) = crate::session::simulation::offering(&offered.lines, false);
+    let (description, offer) = offering(&offered.lines, false);
     assert!(offer.iter().filter_map(|line| line.value("resource")).eq(["speakverify", "recorder"]));
     let accept = |lines: &[&str]| {
         with(Some(&offered.negotiated), false, |it| {

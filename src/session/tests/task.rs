@@ -11,7 +11,7 @@ use crate::testing::{principal, services};
 async fn a_panic_answers_501_hangs_up_that_call_and_leaves_the_others() {
     let folder = tempfile::tempdir().unwrap();
     let services = services(&folder).await;
-    let registry = crate::session::simulation::registry();
+    let registry = crate::session::simulation::offers::registry();
     let sessions = Quota::new(2);
     let (hang_ups, mut hung_up) = mpsc::unbounded_channel();
     let [(failing, failing_mail), (_, healthy_mail)] = [(); 2].map(|()| {
