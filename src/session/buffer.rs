@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use voxverify_audio::Clip;
-use voxverify_mrcp::Resource;
+use voxverify_mrcp::{Reply, Resource, Status};
 
 /// Half of what one verification session takes, so that a full buffer leaves room for live phrases.
 const MOST_CLIPS: usize = 16;
@@ -35,8 +35,11 @@ impl Buffer {
         Self { clips: VecDeque::new(), capacity, undoable: false, verifier_uses_it: false, filling: Filling::None }
     }
 
-    pub fn is_in_use(&self) -> bool {
-        self.verifier_uses_it || self.is_filling()
+    pub fn check_free(&self) -> Result<(), Reply> {
+        if self.verifier_uses_it || self.is_filling() {
+            return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
+        }
+        Ok(())
     }
 
     pub fn is_filling(&self) -> bool {

@@ -17,6 +17,7 @@ mod recognizer;
 mod recorder;
 mod refusals;
 mod registry;
+mod reporter;
 mod services;
 mod shared;
 #[cfg(any(test, fuzzing))]

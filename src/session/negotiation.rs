@@ -7,8 +7,7 @@ use voxverify_access::Principal;
 use voxverify_audio::{MasterKey, Ports, SrtpKeys, StreamId, StreamSettings, Suite};
 use voxverify_common::address::Advertised;
 use voxverify_mrcp::{ChannelId, Resource, SessionId};
-use voxverify_net::Certificate;
-use voxverify_net::Peer;
+use voxverify_net::{Certificate, Peer};
 use voxverify_sip::sdp::{MRCP_OVER_TLS, Media, Payload};
 use voxverify_sip::{AcceptedAudio, AudioPorts, Rejection};
 

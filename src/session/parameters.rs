@@ -2,8 +2,7 @@
 
 use std::time::Instant;
 
-use voxverify_common::text::LONGEST_VALUE;
-use voxverify_common::text::quote;
+use voxverify_common::text::{LONGEST_VALUE, quote};
 use voxverify_mrcp::{Headers, Invalid, Reply, Status, VendorParameter};
 
 use super::shared::{cookie_headers, cookies_in};

@@ -22,11 +22,13 @@ use self::preparation::{Awaited, Preparation};
 use self::recognition::{Outcome, Recognition};
 use self::results::{Found, Selection};
 use self::voices::OpenSessions;
+use super::buffer::Buffer;
 use super::channel::Channel;
 use super::fields::{ACTIVE_REQUEST_ID_LIST, DTMF_BUFFER_TIME, WAVEFORM_URI};
 use super::job::{JobId, JobResult};
 use super::parameters::Parameters;
-use super::shared::{Shared, is_meant_by};
+use super::reporter::is_meant_by;
+use super::shared::Shared;
 use crate::metrics::METRICS;
 use crate::voiceprints::VerificationSession;
 
@@ -154,9 +156,11 @@ impl Recognizer {
     /// Answers a RECOGNIZE that is ready. `catch_up` begins it when its turn has come.
     fn enqueue(&mut self, ready: Preparation, plan: Plan, session: Option<VerificationSession>, shared: &mut Shared) {
         let responder = ready.request.responder;
-        let is_buffer_taken = self.running.is_none() && shared.buffer.as_ref().is_some_and(|it| it.is_in_use());
-        if plan.writes_buffer && is_buffer_taken {
-            return responder.respond(Status::NotValidInThisState.because("the verification buffer is in use"));
+        if plan.writes_buffer
+            && self.running.is_none()
+            && let Some(Err(refusal)) = shared.buffer.as_ref().map(Buffer::check_free)
+        {
+            return responder.respond(refusal);
         } else if self.queued.len() == MOST_QUEUED {
             return responder.respond(failure(Cause::Error, format!("{MOST_QUEUED} recognitions are queued already")));
         }

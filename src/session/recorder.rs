@@ -11,7 +11,9 @@ use voxverify_mrcp::{
 use super::channel::Channel;
 use super::job::{Destination, Job, JobId, JobResult};
 use super::parameters::Parameters;
-use super::shared::{Effect, Reporter, Shared};
+use super::refusals::with_failed_uri;
+use super::reporter::Reporter;
+use super::shared::{Effect, Shared};
 use crate::content::ContentError;
 use crate::session::fields::*;
 
@@ -257,7 +259,7 @@ impl Recorder {
 fn failure(error: &ContentError, named_uri: Option<String>) -> Reply {
     let reply = Status::Failed.because(error);
     match named_uri {
-        Some(uri) => reply.cause(Cause::UriFailure).header(FAILED_URI, uri).header(FAILED_URI_CAUSE, error.code()),
+        Some(uri) => with_failed_uri(reply.cause(Cause::UriFailure), uri, error),
         None => reply.cause(Cause::Error),
     }
 }

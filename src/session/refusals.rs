@@ -1,8 +1,12 @@
-//! How what stands in the way of an acceptance is put to the client.
+//! How the channels put a failure, or what stands in the way of an acceptance, to the client.
 
+use std::fmt::Display;
+
+use voxverify_engine::Unusable;
 use voxverify_mrcp::{Reply, Status, VerifierCause as Cause};
 
-use super::fields::{CHALLENGE_PASSED, VENDOR_SPECIFIC};
+use super::fields::{CHALLENGE_PASSED, FAILED_URI, FAILED_URI_CAUSE, VENDOR_SPECIFIC};
+use crate::content::ContentError;
 use crate::voiceprints::{Flag, VerificationSession, VoiceprintError};
 
 /// With the verifier's cause.
@@ -26,6 +30,23 @@ pub(super) fn refusal(error: &VoiceprintError) -> Reply {
         }
     };
     with_flags(Reply::new(status).cause(cause).because(error), &flags_of(error), false)
+}
+
+/// Whether the sound may not have been the caller yet, so that a channel listens on instead of failing.
+pub(super) fn was_a_noise(error: &VoiceprintError) -> bool {
+    matches!(error, VoiceprintError::Unusable(Unusable::NoSpeech | Unusable::TooShort(_)))
+}
+
+/// For a request with Save-Waveform.
+pub(super) fn check_may_save(session: &VerificationSession) -> Result<(), Reply> {
+    if !session.may_record {
+        return Err(Status::MethodNotAllowed.because("Save-Waveform needs the record right in this repository"));
+    }
+    Ok(())
+}
+
+pub(super) fn with_failed_uri(reply: Reply, uri: impl Display, error: &ContentError) -> Reply {
+    reply.header(FAILED_URI, uri).header(FAILED_URI_CAUSE, error.code())
 }
 
 pub(super) fn flags_of(error: &VoiceprintError) -> Vec<Flag> {

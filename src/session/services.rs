@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use voxverify_access::Principal;
 use voxverify_audio::{Clip, Format, Label, Reading, decode_file};
-use voxverify_common::Cause;
-use voxverify_common::offload;
+use voxverify_common::{Cause, offload};
 
 use super::drain::Drain;
 use super::job::{Destination, Job, JobResult, LoadError, Source, Stored};

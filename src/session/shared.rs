@@ -6,9 +6,7 @@ use std::time::Instant;
 
 use voxverify_access::Client;
 use voxverify_audio::{Clip, Label, SpeechModel};
-use voxverify_mrcp::{
-    Event, Headers, Invalid, LONGEST_VALUE, Progress, Reply, Request, RequestId, Resource, Responder, Status, Target,
-};
+use voxverify_mrcp::{Headers, Invalid, LONGEST_SENT_VALUE, Reply, Request, Resource, Status, Target};
 
 use super::buffer::{Buffer, Filling};
 use super::job::{Job, JobId, Source};
@@ -71,11 +69,9 @@ impl Shared {
 
     /// Fails if it is in use. `leave_buffer` must follow.
     pub fn claim_buffer(&mut self, writer: Resource) -> Result<(), Reply> {
-        match &mut self.buffer {
-            Some(buffer) if buffer.is_in_use() => {
-                return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
-            }
-            buffer => buffer.iter_mut().for_each(|buffer| buffer.filling = Filling::Running(writer)),
+        if let Some(buffer) = &mut self.buffer {
+            buffer.check_free()?;
+            buffer.filling = Filling::Running(writer);
         }
         Ok(())
     }
@@ -131,16 +127,6 @@ fn body_of(request: &Request, id: &str) -> Result<Source, Reply> {
     }
 }
 
-/// The content of that event.
-pub(super) fn start_of_input() -> Reply {
-    Reply::success().header(PROXY_SYNC_ID, format!("{:032x}", rand::random::<u128>()))
-}
-
-/// A STOP that lists other requests does not mean this one (RFC 6787 section 6.2.3).
-pub(super) fn is_meant_by(stop: &Headers, request: &Progress) -> bool {
-    ACTIVE_REQUEST_ID_LIST.find(stop).ok().flatten().is_none_or(|ids| ids.contains(&request.id()))
-}
-
 /// `None` if one is malformed.
 pub(super) fn cookies_in(now: Instant, headers: &Headers) -> Option<Vec<Cookie>> {
     let lists: Option<Vec<_>> = headers.named(SET_COOKIE).map(|(_, list)| Cookie::parse_list(now, list)).collect();
@@ -149,44 +135,5 @@ pub(super) fn cookies_in(now: Instant, headers: &Headers) -> Option<Vec<Cookie>>
 
 pub(super) fn cookie_headers<'a>(now: Instant, cookies: impl IntoIterator<Item = &'a Cookie>) -> Headers {
     let values: Vec<String> = cookies.into_iter().map(|cookie| cookie.header(now)).collect();
-    values.iter().filter(|value| value.len() <= LONGEST_VALUE).map(|value| (SET_COOKIE, value.as_str())).collect()
-}
-
-/// Where the end of a running request is told.
-pub(super) enum Reporter {
-    Event(Progress),
-    /// STOP has taken the place of the event of this request.
-    Stop(Responder, RequestId),
-}
-
-impl Reporter {
-    pub fn start_of_input(&self) {
-        if let Self::Event(progress) = self {
-            progress.event(Event::StartOfInput, start_of_input());
-        }
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        matches!(self, Self::Stop(..))
-    }
-
-    pub fn is_meant_by(&self, stop: &Headers) -> bool {
-        matches!(self, Self::Event(progress) if is_meant_by(stop, progress))
-    }
-
-    pub fn stop_with(&mut self, stop: Responder) {
-        if let Self::Event(progress) = self {
-            *self = Self::Stop(stop, progress.id());
-        }
-    }
-
-    pub fn finish(self, event: Event, content: Reply) {
-        match self {
-            Self::Event(progress) => progress.complete(event, content),
-            Self::Stop(responder, stopped) => {
-                responder
-                    .respond(Reply { status: Status::Success, ..content }.header(ACTIVE_REQUEST_ID_LIST.name, stopped));
-            }
-        }
-    }
+    values.iter().filter(|value| value.len() <= LONGEST_SENT_VALUE).map(|value| (SET_COOKIE, value.as_str())).collect()
 }

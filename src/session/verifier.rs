@@ -222,14 +222,13 @@ impl Verifier {
                 let job = if method == Method::QueryVoiceprint { Job::Query } else { Job::Delete };
                 Ok(Step::Await(job(repository, id).into(), echo.collect()))
             }
-            (Some(Method::ClearBuffer | Method::VerifyRollback), _) if buffer(shared).is_in_use() => {
-                not_now("the verification buffer is in use")
-            }
             (Some(Method::ClearBuffer), _) => {
+                buffer(shared).check_free()?;
                 buffer(shared).clear();
                 done
             }
             (Some(Method::VerifyRollback), None) => {
+                buffer(shared).check_free()?;
                 buffer(shared).roll_back();
                 if let State::Open(open) = &mut self.state
                     && let Some(earlier) = open.before_last_utterance.take()

@@ -17,7 +17,7 @@ pub mod values;
 
 pub use cause::{RecognizerCause, RecorderCause, VerifierCause};
 pub use connection::{ConnectionLimits, Router, serve_connection};
-pub use link::{LONGEST_VALUE, Link, Progress, Request, Responder};
+pub use link::{LONGEST_SENT_VALUE, Link, Progress, Request, Responder};
 pub use message::{Headers, Message, RequestId, RequestState, StartLine};
 pub use names::{ChannelId, Event, Method, Resource, SessionId};
 pub use parser::{Parser, SizeLimits};

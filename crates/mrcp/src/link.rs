@@ -13,7 +13,7 @@ use crate::reply::{Reply, Status};
 use crate::route::Route;
 
 /// UniMRCP's client drops the connection, which other calls share, on a header line of 1,024 octets.
-pub const LONGEST_VALUE: usize = 960;
+pub const LONGEST_SENT_VALUE: usize = 960;
 
 /// Sends on one control connection. Its queue is bounded by the connection, which reads nothing while it is not empty.
 #[derive(Clone)]
@@ -91,7 +91,7 @@ impl Address {
         let headers = channel
             .into_iter()
             .chain(reply.headers.iter())
-            .map(|(name, value)| (name, &value[..value.floor_char_boundary(LONGEST_VALUE)]))
+            .map(|(name, value)| (name, &value[..value.floor_char_boundary(LONGEST_SENT_VALUE)]))
             .collect();
         let message = Box::new(Message { start, headers, body: reply.body });
         match &self.route {

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use url::Url;
-use voxverify_common::text::LONGEST_VALUE;
-use voxverify_common::text::{split_outside_quotes, unquote};
+use voxverify_common::text::{LONGEST_VALUE, split_outside_quotes, unquote};
 
 use crate::message::RequestId;
 

@@ -18,6 +18,7 @@ use super::results::{DigitGrammars, digits_in};
 use super::voices::failure_of;
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult};
+use crate::session::refusals::{check_may_save, with_failed_uri};
 use crate::session::shared::Shared;
 use crate::voiceprints::VerificationSession;
 
@@ -66,9 +67,10 @@ impl Recognizer {
                         preparation.fetched.insert(url, document);
                         self.attempt(now, &preparation, shared)
                     }
-                    Err(error) => Err(failure(Cause::GrammarLoadFailure, format!("cannot fetch a grammar: {error}"))
-                        .header(FAILED_URI, url)
-                        .header(FAILED_URI_CAUSE, error.code())),
+                    Err(error) => {
+                        let refusal = failure(Cause::GrammarLoadFailure, format!("cannot fetch a grammar: {error}"));
+                        Err(with_failed_uri(refusal, url, &error))
+                    }
                 }
             }
             (Awaited::Session(plan), JobResult::Begun(session)) => {
@@ -138,8 +140,8 @@ impl Recognizer {
         let voice = plan.voice().expect("only a voice needs a session");
         let session = self.open.get(&voice.claim).unwrap_or(&new);
         session.admits(voice.challenge.as_ref()).map_err(|error| failure_of(&error))?;
-        if plan.save.is_some() && !new.may_record {
-            return Err(Status::MethodNotAllowed.because("Save-Waveform needs the record right in this repository"));
+        if plan.save.is_some() {
+            check_may_save(&new)?;
         }
         Ok(Step::Recognize(plan, Some(new.into())))
     }

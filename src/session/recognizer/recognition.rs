@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use voxverify_audio::{AudioFileError, Capture, Clip, Ending, Frame, StreamId, Timers};
-use voxverify_engine::{Transcript, Unusable};
+use voxverify_engine::Transcript;
 use voxverify_mrcp::nlsml::recognition::InputType;
 use voxverify_mrcp::{Event, Headers, Progress, RecognizerCause as Cause, Reply, Resource};
 
@@ -14,8 +14,9 @@ use super::results::{DigitGrammars, Found, Selection, spelt_out};
 use super::voices::{self, OpenSessions};
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
-use crate::session::refusals::{flags_of, with_findings, with_flags};
-use crate::session::shared::{Effect, Shared, start_of_input};
+use crate::session::refusals::{flags_of, was_a_noise, with_failed_uri, with_findings, with_flags};
+use crate::session::reporter::start_of_input;
+use crate::session::shared::{Effect, Shared};
 use crate::voiceprints::{Criteria, Decision, Evaluation, Mode, VerificationSession, VoiceprintError};
 
 /// A request that is queued or running. After `begin`, each `handle_*` gives the outcome once there is one.
@@ -300,8 +301,8 @@ impl Recognition {
         let (Some(Speech::Voice(grammar, voice)), Some(new)) = (&self.plan.speech, &self.session) else {
             unreachable!("only a voice is refused")
         };
-        let was_a_noise = matches!(error, VoiceprintError::Unusable(Unusable::NoSpeech | Unusable::TooShort(_)));
-        if was_a_noise && self.plan.hotword.is_none() && self.capture.as_mut().is_some_and(|it| it.dismiss(now)) {
+        if was_a_noise(error) && self.plan.hotword.is_none() && self.capture.as_mut().is_some_and(|it| it.dismiss(now))
+        {
             self.stage = Stage::Listening;
             return None;
         }
@@ -364,9 +365,7 @@ fn found_in(transcripts: &[Transcript], grammars: &DigitGrammars, selection: Sel
 
 fn unloadable(error: &LoadError, uri: &str) -> Reply {
     match error {
-        LoadError::Unreachable(cause) => {
-            failure(Cause::UriFailure, error).header(FAILED_URI, uri).header(FAILED_URI_CAUSE, cause.code())
-        }
+        LoadError::Unreachable(cause) => with_failed_uri(failure(Cause::UriFailure, error), uri, cause),
         LoadError::Undecodable(AudioFileError::TooLong(_)) => failure(Cause::NoMatchMaxTime, error),
         LoadError::Undecodable(_) => failure(Cause::Error, error),
     }

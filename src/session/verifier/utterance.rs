@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use voxverify_audio::{AudioFileError, Capture, CaptureSettings, Clip, Ending, Format, Frame, StreamId, Timers};
-use voxverify_engine::Unusable;
 use voxverify_mrcp::{Event, Headers, Method, Reply, Request, Resource, Status, VerifierCause as Cause, nlsml};
 
 use super::requests::{EARLY_SPEECH, criteria};
@@ -12,8 +11,9 @@ use crate::content::ContentError;
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
 use crate::session::parameters::challenge_in;
-use crate::session::refusals::{refusal, with_findings};
-use crate::session::shared::{Effect, Reporter, Shared};
+use crate::session::refusals::{check_may_save, refusal, was_a_noise, with_findings};
+use crate::session::reporter::Reporter;
+use crate::session::shared::{Effect, Shared};
 use crate::voiceprints::{Challenge, Criteria, Evaluation, Finding, Mode, VerificationSession, VoiceprintError};
 
 /// Audio that ends this long before the limit had fallen silent.
@@ -184,11 +184,11 @@ impl Verifier {
         let new_channel = NEW_AUDIO_CHANNEL.get(&layers)?;
         let too_early =
             self.parameters.switch(EARLY_SPEECH, &request.headers)? && shared.speech_under_way && !new_channel;
-        if saves && !open.session.may_record {
-            return Err(Status::MethodNotAllowed.because("Save-Waveform needs the record right in this repository"));
+        if saves {
+            check_may_save(&open.session)?;
         }
-        if plan.writes_buffer && buffer(shared).is_in_use() {
-            return Err(Status::NotValidInThisState.because("the verification buffer is in use"));
+        if plan.writes_buffer {
+            buffer(shared).check_free()?;
         }
         let input = match shared.input_of(now, request, &self.parameters.values)? {
             Some(source) => Input::Stored(source),
@@ -327,7 +327,7 @@ impl Verifier {
             }
             (Stage::Evaluating(job, clip), JobResult::Evaluated(session, saved)) if *job == finished => {
                 let clip = clip.clone();
-                if matches!(session, Err(VoiceprintError::Unusable(Unusable::NoSpeech | Unusable::TooShort(_))))
+                if session.as_ref().is_err_and(was_a_noise)
                     && !utterance.is_stopping()
                     && let Some(capture) = utterance.standby.take_if(|capture| capture.dismiss(now))
                 {
