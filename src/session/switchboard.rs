@@ -52,11 +52,7 @@ impl Application for Switchboard {
             pacer.handle_saturation(now);
         }
         self.check_capacity()?;
-        if !self.directory.allows_call(now, &who.client) {
-            return Err(Rejection::unavailable("this client is over max_calls_per_second"));
-        }
-        let slot = self.directory.session_slot(&self.sessions, &who.client);
-        let slot = slot.ok_or_else(|| Rejection::unavailable("this client has all the sessions that it may"))?;
+        let slot = self.directory.session_slot(now, &self.sessions, &who.client).map_err(Rejection::unavailable)?;
         let line = match self.lines.iter().find(|line| line.name == user) {
             Some(line) if !line.is_open_to(&who.client) => {
                 return Err(Rejection::new(403, "this client lacks the record right on this line"));

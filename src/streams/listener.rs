@@ -14,7 +14,7 @@ use voxverify_engine::Turn;
 use super::board::Entry;
 use super::feed::Particulars;
 use super::status::{ClaimMode, NewClaim, StreamRecord, StreamState, StreamStatus};
-use super::{Admission, Streams, hearing};
+use super::{Admission, Streams, hearing, span_of};
 use crate::metrics::METRICS;
 use crate::store::now;
 use crate::voiceprints::live::LiveCall;
@@ -83,7 +83,7 @@ pub(super) fn spawn(
         stop: watch::Sender::new(None),
         is_abandoned: false.into(),
     });
-    let span = tracing::info_span!("stream", id = &*who.call, client = who.client.name.as_str());
+    let span = span_of(&who);
     METRICS.streams_begun.get_or_create(&[("source", admission.source.name())]).inc();
     let mut listener = Box::new(Listener {
         streams: streams.clone(),

@@ -1,7 +1,7 @@
 //! Live calls: a copy of the audio comes by SIPREC or a WebSocket, and the API claims it and reads its verdict.
 //!
-//! Each way in holds a `Feed`, on the `hearing` threads, which gives pieces of speech to the stream's `listener`. The `board` has this node's
-//! streams, and `cluster` those of the others.
+//! Each way in holds a `Feed`, on the `hearing` threads, which gives pieces of speech to the stream's `listener`.
+//! The `board` has this node's streams, and `cluster` those of the others.
 
 mod board;
 mod cluster;
@@ -12,6 +12,7 @@ pub mod passes;
 mod siprec;
 pub mod socket;
 mod status;
+mod upkeep;
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -34,9 +35,6 @@ use crate::voiceprints::{Decision, VoiceprintError, Voiceprints};
 
 /// A claim's response waits this long for the verdict on the speech so far.
 const WAIT_FOR_VERDICT: Duration = Duration::from_secs(2);
-/// How soon a suspension or a consent reaches a stream on which nobody speaks.
-const FOLLOW_CHANGES: Duration = Duration::from_millis(250);
-const SWEEP: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy)]
 pub struct StreamLimits {
@@ -124,11 +122,8 @@ impl Streams {
             return Err("the server has more live calls than it can hear");
         } else if self.sessions.is_full() {
             return Err("the server has max_sessions calls");
-        } else if !self.directory.allows_call(now, &who.client) {
-            return Err("this client is over max_calls_per_second");
         }
-        let slot = self.directory.session_slot(&self.sessions, &who.client);
-        Ok(Admission { _slot: slot.ok_or("this client has all the sessions that it may")?, who, source })
+        Ok(Admission { _slot: self.directory.session_slot(now, &self.sessions, &who.client)?, who, source })
     }
 
     /// Those that this node listens to.
@@ -176,16 +171,6 @@ impl Streams {
         }
     }
 
-    /// For ever.
-    pub async fn tend(self) {
-        let sharing = async {
-            if let Some(cluster) = &self.cluster {
-                cluster.serve(&self).await;
-            }
-        };
-        tokio::join!(sharing, self.follow_changes(), self.sweep(), hearing::take_pulse(|| self.count() > 0));
-    }
-
     async fn carry_out(&self, id: &str, order: Order) -> Result<StreamRecord, StreamError> {
         match (self.board.get(id), &self.cluster) {
             (None, Some(cluster)) => cluster.send(id, &order).await,
@@ -213,60 +198,9 @@ impl Streams {
         Ok(record.borrow().clone())
     }
 
-    async fn follow_changes(&self) {
-        let store = &self.voiceprints.store;
-        let mut seen = None;
-        loop {
-            tokio::time::sleep(FOLLOW_CHANGES).await;
-            self.board.forget_old(Instant::now());
-            if self.board.live() == 0 {
-                seen = None;
-                continue;
-            }
-            let reading = async {
-                let head = store.head().await?.0;
-                let changed = match seen {
-                    Some(seen) if seen == head => Some(Vec::new()),
-                    Some(seen) if seen < head => store.subjects_changed(seen, head).await?,
-                    _ => None,
-                };
-                Ok::<_, StoreError>((head, changed))
-            };
-            // Without the store nobody knows what has changed, and each stream finds that out for itself.
-            let (head, changed) =
-                store.while_reachable(reading).await.map_or((None, None), |(head, it)| (Some(head), it));
-            seen = head;
-            if changed.as_ref().is_none_or(|it| !it.is_empty()) {
-                self.tell_of_changes(changed.as_deref());
-            }
-        }
-    }
-
-    /// Each is a repository and an identifier, which is empty for the repository itself. `None` is for any.
-    fn tell_of_changes(&self, changed: Option<&[(String, String)]>) {
-        for entry in self.board.all() {
-            let record = entry.record.borrow();
-            let Some((repository, voiceprint)) =
-                record.status.repository.as_ref().zip(record.status.voiceprint.as_ref())
-            else {
-                continue;
-            };
-            let concerns_it = |(name, id): &(String, String)| {
-                name == repository
-                    && (id.is_empty() || crate::store::composed(id) == crate::store::composed(voiceprint))
-            };
-            if let Some(mailbox) =
-                entry.mailbox.upgrade().filter(|_| changed.is_none_or(|it| it.iter().any(concerns_it)))
-            {
-                // A full mailbox is a busy stream, which is judged again in any case.
-                let _ = mailbox.try_send(Mail::Change);
-            }
-        }
-    }
-
     /// So that whoever follows only the events does not go on trusting an acceptance that nobody watches over.
     async fn audit_loss(&self, was: &StreamStatus) {
-        let Some((repository, id)) = was.repository.as_ref().zip(was.voiceprint.as_ref()) else { return };
+        let Some((repository, id)) = was.claimed() else { return };
         if was.verdict.decision == Decision::Undecided {
             return;
         }
@@ -285,20 +219,9 @@ impl Streams {
             tracing::warn!(%error, stream = was.id, "the loss of a verdict was not audited");
         }
     }
+}
 
-    async fn sweep(&self) {
-        let store = &self.voiceprints.store;
-        loop {
-            tokio::time::sleep(SWEEP).await;
-            let sweeping = async {
-                if let Some(cluster) = &self.cluster {
-                    cluster.end_orphans(self).await?;
-                }
-                store.forget_old_streams().await
-            };
-            if let Err(error) = store.while_reachable(sweeping).await {
-                tracing::debug!(%error, "what old streams left is still stored");
-            }
-        }
-    }
+/// For each task of a stream.
+fn span_of(who: &Principal) -> tracing::Span {
+    tracing::info_span!("stream", id = &*who.call, client = who.client.name.as_str())
 }

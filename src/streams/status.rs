@@ -89,6 +89,13 @@ pub struct StreamStatus {
     pub ended_at: Option<Time>,
 }
 
+impl StreamStatus {
+    /// The claim's repository and voiceprint.
+    pub(super) fn claimed(&self) -> Option<(&str, &str)> {
+        self.repository.as_deref().zip(self.voiceprint.as_deref())
+    }
+}
+
 /// A stream as the nodes hold it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StreamRecord {

@@ -34,7 +34,7 @@ struct Entry {
     requests: Rate,
 }
 
-/// Every client. `identify` tells which one a peer is, and the `allows_*` and `*_slot` methods meter what it uses.
+/// Every client. `identify` tells which one a peer is; `allows_request` and the `*_slot` methods meter what it uses.
 pub struct Directory {
     entries: Vec<Entry>,
     /// All the API's tokens together are metered as one client.
@@ -65,7 +65,7 @@ impl Directory {
 
     /// Whether the peer is a client without more ado.
     pub fn knows(&self, peer: &Peer) -> bool {
-        self.closest(self.candidates(peer), peer.address).is_some_and(|client| client.password.is_none())
+        self.closest(peer).is_some_and(|client| client.password.is_none())
     }
 
     pub fn identify(
@@ -87,7 +87,7 @@ impl Directory {
                 Verdict::Wrong => Err(Unidentified::Refused),
             };
         }
-        match self.closest(self.candidates(peer), peer.address) {
+        match self.closest(peer) {
             Some(client) if client.password.is_none() => Ok(principal(client)),
             Some(_) => Err(challenge(false)),
             None => Err(Unidentified::Refused),
@@ -104,7 +104,7 @@ impl Directory {
                     .as_ref()
                     .is_some_and(|own| Sha256::digest(own.expose()).ct_eq(&Sha256::digest(password)).into())
             }),
-            None => self.closest(self.candidates(peer), peer.address).filter(|client| client.password.is_none()),
+            None => self.closest(peer).filter(|client| client.password.is_none()),
         };
         Some(Principal::new(client?.clone(), peer.address))
     }
@@ -113,16 +113,17 @@ impl Directory {
         self.clients().find(|client| client.name == name)
     }
 
-    pub fn allows_call(&self, now: Instant, client: &Client) -> bool {
-        self.entry(client).calls.allows(now)
-    }
-
     pub fn allows_request(&self, now: Instant, client: &Client) -> bool {
         self.entry(client).requests.allows(now)
     }
 
-    pub fn session_slot(&self, sessions: &Arc<Quota>, client: &Client) -> Option<Slot> {
-        sessions.take(&client.name, client.max_sessions.unwrap_or(self.limits.sessions))
+    /// For a new call of any kind. The error says which of its limits the client has reached.
+    pub fn session_slot(&self, now: Instant, sessions: &Arc<Quota>, client: &Client) -> Result<Slot, &'static str> {
+        if !self.entry(client).calls.allows(now) {
+            return Err("this client is over max_calls_per_second");
+        }
+        let slot = sessions.take(&client.name, client.max_sessions.unwrap_or(self.limits.sessions));
+        slot.ok_or("this client has all the sessions that it may")
     }
 
     /// A new connection has proved nothing but its address, so that decides whose share it takes.
@@ -164,12 +165,10 @@ impl Directory {
     }
 
     /// A certificate outranks a network, a narrow network a wide one, and an earlier client a later.
-    fn closest<'a>(
-        &self,
-        clients: impl DoubleEndedIterator<Item = &'a Arc<Client>>,
-        address: IpAddr,
-    ) -> Option<&'a Arc<Client>> {
-        clients.rev().max_by_key(|client| (!client.certificates.is_empty(), client.closeness(address)))
+    fn closest(&self, peer: &Peer) -> Option<&Arc<Client>> {
+        self.candidates(peer)
+            .rev()
+            .max_by_key(|client| (!client.certificates.is_empty(), client.closeness(peer.address)))
     }
 }
 

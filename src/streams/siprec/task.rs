@@ -14,7 +14,7 @@ use voxverify_sip::recording::Customer;
 
 use super::Line;
 use crate::streams::feed::{Feed, Particulars, TICK};
-use crate::streams::{Admission, Streams, hearing};
+use crate::streams::{Admission, Streams, hearing, span_of};
 
 /// Frames that wait for metadata to say whose they are: the last 30 s of two sides.
 const MOST_UNPLACED: usize = 3000;
@@ -63,7 +63,7 @@ pub(super) fn spawn(
     mail: mpsc::Receiver<Update>,
     hang_up: HangUp,
 ) {
-    let span = tracing::info_span!("stream", id = &*admission.who.call, client = admission.who.client.name.as_str());
+    let span = span_of(&admission.who);
     let feed = Feed::open(streams, admission, first.particulars.clone());
     let mut task = Task { began: Instant::now(), feed, legs: Vec::new(), customer: None, unplaced: VecDeque::new() };
     let running = async move {

@@ -3,10 +3,10 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 use voxverify_access::StreamRules;
-use voxverify_audio::{Encoding, PcmFormat, PcmReader, Side};
+use voxverify_audio::{Encoding, PcmFormat, Side};
 use voxverify_sip::recording::number_in;
 
-use super::{Act, Action, Ending, Incoming, Protocol, hear, text_of};
+use super::{Act, Action, Audio, Ending, Incoming, Protocol, text_of};
 use crate::streams::Source;
 use crate::streams::feed::{Parameters, Particulars};
 
@@ -29,11 +29,7 @@ enum State {
     Unopened,
     /// A test of the connection, which has no audio worth hearing.
     Probe,
-    Open {
-        reader: PcmReader,
-        sides: Vec<Side>,
-        place: u64,
-    },
+    Open(Audio),
     /// We have asked it to close.
     Disconnected,
 }
@@ -103,7 +99,7 @@ impl AudioHook {
             return Ok(vec![Act::Send(self.message("opened", opened))]);
         }
         let (_, (format, sides)) = chosen.ok_or("no media offer has the external channel in PCMU or L16")?;
-        self.state = State::Open { reader: PcmReader::new(format), sides, place: 0 };
+        self.state = State::Open(Audio::new(format, sides));
         let given =
             |name: &str| ["customConfig", "inputVariables"].iter().find_map(|it| text_of(&parameters[it][name]));
         let particulars = Particulars {
@@ -133,9 +129,7 @@ impl Protocol for AudioHook {
 
     fn read(&mut self, message: Incoming<'_>) -> Result<Vec<Action>, Ending> {
         match (message, &mut self.state) {
-            (Incoming::Binary(audio), State::Open { reader, sides, place }) => {
-                Ok(hear(reader.read(audio), sides, place))
-            }
+            (Incoming::Binary(octets), State::Open(audio)) => Ok(audio.hear(octets)),
             (Incoming::Binary(_), State::Unopened) => Err("audio came before the session was open".into()),
             (Incoming::Binary(_), _) => Ok(Vec::new()),
             (Incoming::Text(text), _) => {

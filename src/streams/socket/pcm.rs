@@ -6,10 +6,10 @@
 use std::collections::HashMap;
 
 use serde_json::Value;
-use voxverify_audio::{Encoding, PcmFormat, PcmReader, RATE, Side};
+use voxverify_audio::{Encoding, PcmFormat, RATE, Side};
 use voxverify_sip::recording::number_in;
 
-use super::{Act, Action, Ending, Incoming, Protocol, hear, text_of};
+use super::{Act, Action, Audio, Ending, Incoming, Protocol, text_of};
 use crate::streams::Source;
 use crate::streams::feed::{Parameters, Particulars};
 use crate::voiceprints::live::Reason;
@@ -31,12 +31,6 @@ const NAMES: [(&str, &[&str]); 10] = [
 const OF_THE_FORMAT: [&str; 4] = ["rate", "encoding", "channels", "mix"];
 
 type Said = HashMap<String, String>;
-
-struct Audio {
-    reader: PcmReader,
-    sides: Vec<Side>,
-    place: u64,
-}
 
 /// One raw stream.
 pub struct Pcm {
@@ -92,7 +86,7 @@ impl Pcm {
         }
         let sides =
             (1..=format.channels()).map(|it| if it == customer { Side::Customer } else { Side::Agent }).collect();
-        Ok(Audio { reader: PcmReader::new(format), sides, place: 0 })
+        Ok(Audio::new(format, sides))
     }
 
     fn describe(&self) -> Action {
@@ -187,8 +181,7 @@ impl Protocol for Pcm {
             Incoming::Text(_) => Ok(Vec::new()),
             Incoming::Binary(octets) => {
                 let audio = self.audio.take().map_or_else(|| self.format(None), Ok)?;
-                let Audio { reader, sides, place } = self.audio.insert(audio);
-                Ok(hear(reader.read(octets), sides, place))
+                Ok(self.audio.insert(audio).hear(octets))
             }
         }
     }

@@ -2,10 +2,10 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
-use voxverify_audio::{PcmFormat, PcmReader, Side};
+use voxverify_audio::{PcmFormat, Side};
 use voxverify_sip::recording::number_in;
 
-use super::{Act, Action, Ending, Incoming, Protocol, hear, text_of};
+use super::{Act, Action, Audio, Ending, Incoming, Protocol, text_of};
 use crate::streams::Source;
 use crate::streams::feed::{Parameters, Particulars};
 use crate::voiceprints::live::Reason;
@@ -15,15 +15,9 @@ const MILLISECONDS_IN_A_FRAME: u64 = 20;
 /// In frames. A timestamp that is further ahead follows a gap.
 const MOST_JITTER: u64 = 2;
 
-struct Track {
-    side: Side,
-    reader: PcmReader,
-    place: u64,
-}
-
 /// One Twilio stream. It has the tracks in the order of `TRACKS`, once it has started.
 #[derive(Default)]
-pub struct Twilio(Option<[Track; 2]>);
+pub struct Twilio(Option<[Audio; 2]>);
 
 impl Twilio {
     fn start(&mut self, message: &Value) -> Result<Vec<Action>, Ending> {
@@ -44,7 +38,7 @@ impl Twilio {
             return Err("the parameter `customer` is neither inbound nor outbound".into());
         }
         let side = |name| if name == customer { Side::Customer } else { Side::Agent };
-        self.0 = Some(TRACKS.map(|name| Track { side: side(name), reader: PcmReader::new(format), place: 0 }));
+        self.0 = Some(TRACKS.map(|name| Audio::new(format, vec![side(name)])));
         let is_hers =
             |track: &Value| track.as_str().is_some_and(|it| it.starts_with(customer) || it.starts_with("both"));
         let lacks_customer = start["tracks"].as_array().is_some_and(|tracks| !tracks.iter().any(is_hers));
@@ -60,18 +54,18 @@ impl Twilio {
     }
 }
 
-fn read_media(tracks: &mut [Track; 2], media: &Value) -> Result<Vec<Action>, Ending> {
+fn read_media(tracks: &mut [Audio; 2], media: &Value) -> Result<Vec<Action>, Ending> {
     let name = media["track"].as_str().unwrap_or(TRACKS[0]).trim_end_matches("_track");
     let track =
         TRACKS.iter().position(|it| *it == name).ok_or("a media message's track is neither inbound nor outbound")?;
-    let Track { side, reader, place } = &mut tracks[track];
+    let audio = &mut tracks[track];
     let payload = media["payload"].as_str().and_then(|it| BASE64_STANDARD.decode(it).ok());
     let milliseconds: Option<u32> = text_of(&media["timestamp"]).and_then(|it| it.parse().ok());
     let stamped = u64::from(milliseconds.unwrap_or(0)) / MILLISECONDS_IN_A_FRAME;
-    if stamped > *place + MOST_JITTER {
-        *place = stamped;
+    if stamped > audio.place + MOST_JITTER {
+        audio.place = stamped;
     }
-    Ok(hear(reader.read(&payload.ok_or("a media message has no payload in base64")?), &[*side], place))
+    Ok(audio.hear(&payload.ok_or("a media message has no payload in base64")?))
 }
 
 impl Protocol for Twilio {
