@@ -93,7 +93,9 @@ pub fn is_target(heading: &str, label: &str) -> Option<bool> {
     let targets = ["target", "tgt", "genuine", "client", "same", "match", "mated", "positive"];
     let others =
         ["nontarget", "impostor", "imposter", "imp", "different", "nonmatch", "mismatch", "nonmated", "negative"];
-    answer(heading, label, &targets, &others)
+    // A column in a spreadsheet's scientific format has 1E+00 for 1.
+    let number = label.replace(',', ".").parse::<f64>().ok().filter(|_| is_rounded(label));
+    answer(heading, &number.map_or(label.into(), |it| it.to_string()), &targets, &others)
 }
 
 pub(super) fn consent(heading: &str, text: &str) -> Option<bool> {
@@ -116,7 +118,8 @@ pub(super) fn speaker(text: &str) -> Option<usize> {
     counted_from_one(text, MOST_SPEAKERS)
 }
 
-/// Too large for a speaker's number within a file.
-pub(super) fn is_large_number(text: &str) -> bool {
-    text.parse::<u128>().is_ok_and(|number| number > MOST_SPEAKERS as u128)
+/// Whether the cells of a column "speaker" say who speaks, and are not numbers among a file's voices.
+pub(super) fn name_people(texts: &[&str]) -> bool {
+    let is_too_large = |text: &&str| text.parse::<u128>().is_ok_and(|number| number > MOST_SPEAKERS as u128);
+    texts.iter().any(is_too_large) || texts.iter().all(|text| speaker(text).is_none())
 }

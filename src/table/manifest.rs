@@ -7,11 +7,11 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::columns::Found;
+use super::header::Found;
 use super::{Column, Field, Row, Sheet, Table, cells};
 use crate::store::composed;
 
-#[derive(Clone, Default, Deserialize, IntoParams, clap::Args)]
+#[derive(Default, Deserialize, IntoParams, clap::Args)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 #[command(next_help_heading = "Table")]
@@ -87,7 +87,9 @@ impl Manifest {
     /// `name` is for messages.
     pub fn read(name: &str, content: &[u8], options: &ManifestOptions) -> Result<Self> {
         let columns = [
-            Column::required(Field::Id, &["id", "voiceprint", "identifier"]).named(&options.id_column),
+            Column::required(Field::Id, &["id", "voiceprint", "identifier"])
+                .named(&options.id_column)
+                .yielding_to_speaker(),
             Column::required(Field::File, &["file", "path", "audio"]).named(&options.file_column),
             Column::optional(Field::Consent, &["consent"]).named(&options.consent_column),
             Column::optional(Field::Channel, &["channel"]).named(&options.channel_column),
@@ -97,24 +99,6 @@ impl Manifest {
             Table::read(name, content, &columns, Sheet { name: options.sheet.as_deref(), option: "--sheet" })?;
         let channels = table.numbers(Field::Channel)?;
         let speakers = table.numbers(Field::Speaker)?;
-        if let Some((id, speaker)) = rivals_for_id(&table) {
-            let note = |taken: &str, other: &str| {
-                format!("{name}: {taken:?} was taken for the id, and not {other:?}; --id-column names another")
-            };
-            if speakers.iter().any(Option::is_some) {
-                table.notes.push(note(&id, &speaker));
-            } else {
-                let fault = format!("{name}: each of the columns {id:?}, {speaker:?} could be the id");
-                ensure!(speaker_identifies(&table), "{fault}; name one with --id-column");
-                let mut manifest = Self::read(
-                    name,
-                    content,
-                    &ManifestOptions { id_column: Some(speaker.clone()), ..options.clone() },
-                )?;
-                manifest.notes.push(note(&speaker, &id));
-                return Ok(manifest);
-            }
-        }
         let consents = consents(&mut table)?;
 
         let mut all = Enrollees::default();
@@ -129,25 +113,6 @@ impl Manifest {
         ensure!(!all.0.is_empty(), "{name} has no audio files");
         Ok(Self { voiceprints: all.0.into_values().collect(), notes: table.notes })
     }
-}
-
-/// The headings of an identifier that was inferred, and of a filled "speaker", which can be the identifier too.
-fn rivals_for_id(table: &Table) -> Option<(String, String)> {
-    let id = table.header.of_field(Field::Id).find(|found| found.is_inferred)?;
-    let speaker = table.header.of_field(Field::Speaker).find(|found| !found.is_inferred && !found.is_named)?;
-    let is_filled = table.rows.iter().any(|row| !row.text(Field::Speaker).is_empty());
-    is_filled.then(|| (id.heading.clone(), speaker.heading.clone()))
-}
-
-/// Tables with the plain headings `speaker` and `file` have always been read so. That holds unless it would join
-/// people whom the other column keeps apart.
-fn speaker_identifies(table: &Table) -> bool {
-    let mut ids = BTreeMap::new();
-    let keeps_apart = |row: &Row| {
-        let id = row.text(Field::Id).to_owned();
-        *ids.entry(row.text(Field::Speaker).to_owned()).or_insert(id.clone()) == id
-    };
-    table.header.of_field(Field::File).all(|found| !found.is_inferred) && table.rows.iter().all(keeps_apart)
 }
 
 /// Each row's. A column of nothing but dates or references, which was not named, is passed over with a note.

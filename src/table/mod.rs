@@ -1,11 +1,12 @@
 //! Tables with a header, as a spreadsheet or a script saves them.
 //!
-//! `delimited` and `workbook` give lines of cells, `columns` finds the header among them, and `cells` says what a cell
+//! `delimited` and `workbook` give lines of cells, `header` finds the `columns` among them, and `cells` says what a cell
 //! means. Whatever could be read in two ways is an error that names the place and the remedy.
 
 mod cells;
 mod columns;
 mod delimited;
+mod header;
 mod manifest;
 mod paths;
 mod workbook;
@@ -13,25 +14,21 @@ mod writing;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use voxverify_common::encodings::{Decoded, decode};
 use voxverify_common::files::read_small_file;
 
 pub use self::cells::{is_target, without_invisibles};
 pub use self::columns::{Column, Field};
-use self::columns::{Header, HeaderSearch};
+use self::header::{Header, HeaderSearch, headings_of};
 pub use self::manifest::{Enrollee, ListedFile, Manifest, ManifestOptions};
 pub use self::paths::FileFinder;
-pub use self::writing::csv_line;
-
-/// Whatever comes before the header is a title, of at most so many lines.
-const LONGEST_TITLE: usize = 1000;
+pub use self::writing::{csv_header, csv_line};
 
 /// Its text, or why it cannot be taken for text. That matters only in a column that is read.
 type Cell = Result<String, String>;
 
 /// A line or row that is not blank.
-#[derive(Clone)]
 struct Line {
     number: usize,
     cells: Vec<Cell>,
@@ -126,19 +123,16 @@ impl Table {
         lines: impl Iterator<Item = Result<Line, (usize, &'static str)>>,
     ) -> Result<Self> {
         let place = format!("{origin} {}", heading.number);
-        let (header, notes) = Header::of(columns, &heading).context(place.clone())?;
+        let lines: Result<Vec<Line>, _> = lines.collect();
+        let mut lines = lines.map_err(|(number, fault)| anyhow!("{origin} {number}: {fault}"))?;
+        // Exports that were joined have their header again, perhaps after a byte-order mark.
+        let headings = headings_of(&heading);
+        lines.retain(|line| headings_of(line) != headings);
+        let (header, notes) = Header::of(columns, &heading, &lines).context(place.clone())?;
         let notes = notes.into_iter().map(|note| format!("{place}: {note}")).collect();
-        let headings = columns::headings_of(&heading);
-        let mut table = Self { origin, header, rows: Vec::new(), notes };
-        for line in lines {
-            let line = line.map_err(|(number, fault)| anyhow::anyhow!("{} {number}: {fault}", table.origin))?;
-            // Exports that were joined have their header again, perhaps after a byte-order mark.
-            if columns::headings_of(&line) != headings {
-                let row = table.header.row(&line).with_context(|| format!("{} {}", table.origin, line.number))?;
-                table.rows.push(row);
-            }
-        }
-        Ok(table)
+        let row = |line: Line| header.row(&line).with_context(|| format!("{origin} {}", line.number));
+        let rows = lines.into_iter().map(row).collect::<Result<_>>()?;
+        Ok(Self { origin, header, rows, notes })
     }
 
     pub fn print_notes(&self) {
@@ -168,8 +162,11 @@ impl Table {
             return Ok(self.rows.iter().map(|row| read(row.text(field))).collect());
         };
         let found = self.header.of_field(field).next().expect("a cell has a column");
-        let are_identifiers = field == Field::Speaker && filled().any(|row| cells::is_large_number(row.text(field)));
-        let is_other = are_identifiers || filled().all(|row| read(row.text(field)).is_none());
+        let texts: Vec<&str> = filled().map(|row| row.text(field)).collect();
+        let is_other = match field {
+            Field::Channel => texts.iter().all(|text| read(text).is_none()),
+            _ => cells::name_people(&texts),
+        };
         let fault =
             format!("{}: the column {:?} has {:?}, but {rule}", self.place(misfit), found.heading, misfit.text(field));
         ensure!(is_other && !found.is_named, "{fault}; {} none passes the column over", field.option());

@@ -163,11 +163,14 @@ fn an_ambiguous_table_says_why_and_an_option_settles_it() {
 fn a_column_of_speakers_is_the_identifier_unless_it_numbers_voices() {
     for (content, expected, note) in [
         ("speaker,file,account\nann,a,Acme\nbo,b,Acme", "ann: a\nbo: b", "\"speaker\" was taken for the id"),
+        ("speaker,file,account,speaker no\nann,a,Acme,2", "ann: a speaker=2", "\"speaker\" was taken for the id"),
         ("speaker,file,account\n2,a,Acme", "Acme: a speaker=2", "\"account\" was taken for the id"),
     ] {
         let (lines, notes) = read_with("{}", content).unwrap();
         assert!(lines == expected && notes.len() == 1 && notes[0].contains(note), "{lines} {notes:?}");
     }
+    assert_refused("speaker,file,account\nann,a,1.2E+11\nann,b,1.2E+11", "line 2: a spreadsheet has rounded");
+    assert_refused("speaker,file,account\nann,a,Acme\n,b,Acme", "line 3: the column `speaker` is empty");
 }
 
 #[test]
@@ -232,6 +235,7 @@ fn labels_are_read_in_their_usual_words_and_a_heading_can_reverse_them() {
     let all = |heading, labels: [&str; 4]| labels.map(|label| is_target(heading, label));
     assert_eq!(all("label", ["1", "Genuine", "TRUE", "target"]), [Some(true); 4]);
     assert_eq!(all("label", ["0", "impostor", "-1", "Non-target"]), [Some(false); 4]);
+    assert_eq!(all("label", ["1E+00", "0,00E+00", "-1.0e+00", "1E+01"]), [Some(true), Some(false), Some(false), None]);
     assert_eq!(all("Is impostor", ["1", "no", "genuine", "2"]), [Some(false), Some(true), Some(true), None]);
     for heading in ["target/nontarget", "Label (1=genuine, 0=impostor)", "impostor = 0, genuine = 1", "Simple label 2"]
     {

@@ -1,5 +1,10 @@
 //! Writes tables that a spreadsheet can safely open.
 
+/// The first line of a file. Its byte-order mark is how a spreadsheet knows UTF-8.
+pub fn csv_header(headings: &[&str]) -> Vec<u8> {
+    ["\u{feff}".as_bytes(), &csv_line(headings)].concat()
+}
+
 /// One line of CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front; a number is none.
 pub fn csv_line<Cell: AsRef<str>>(cells: impl IntoIterator<Item = Cell>) -> Vec<u8> {
     let defused = |cell: &str| {

@@ -16,7 +16,7 @@ use crate::admin::Ready;
 use crate::admin::auth::{Reach, Viewer};
 use crate::admin::problem::{Json, Path, Problem, Query};
 use crate::store::{AuditKind, AuditQuery, Entry, StoreError, Subject};
-use crate::table::csv_line;
+use crate::table::{csv_header, csv_line};
 use crate::voiceprints::manage::{Page, Time, sentence};
 
 /// The entry's own fields, then the usual ones of its detail, then all of that.
@@ -195,9 +195,8 @@ async fn export_audit(
         store.give_way(began).await;
         Ok::<_, StoreError>(after.map(|after| (lines, (store, AuditQuery { after: Some(after), ..query }))))
     });
-    // The byte-order mark is how a spreadsheet knows UTF-8.
     let (media_type, head) = match format {
-        ExportFormat::Csv => ("text/csv; charset=utf-8", ["\u{feff}".as_bytes(), &csv_line(COLUMNS)].concat()),
+        ExportFormat::Csv => ("text/csv; charset=utf-8", csv_header(&COLUMNS)),
         ExportFormat::Jsonl => ("application/x-ndjson", Vec::new()),
     };
     Ok(([(CONTENT_TYPE, media_type)], Body::from_stream(stream::iter([Ok(head)]).chain(pages))))
