@@ -15,7 +15,9 @@ use super::api::{Api, ApiError, Remote};
 use super::output::plain;
 use super::upload::{Whose, enrol, open};
 use super::voiceprints::duplicate_warning;
-use crate::table::{Enrollee, FileFinder, ListedFile, Manifest, ManifestOptions, csv_line, without_invisibles};
+use crate::table::{
+    Enrollee, FileFinder, ListedFile, Manifest, ManifestOptions, csv_header, csv_line, without_invisibles,
+};
 use crate::voiceprints::manage::FileOutcome;
 
 const NO_CONSENT: &str =
@@ -130,7 +132,8 @@ async fn enrol_one(api: &Api, arguments: &Arguments, enrollee: &Enrollee) -> Res
     }
     let query =
         [("channels", for_each(&opened, |file| file.channel)), ("speakers", for_each(&opened, |file| file.speaker))];
-    let enrolment = enrol(api, (&arguments.repository, id), parts, &arguments.whose, &query).await;
+    let enrolment =
+        enrol(api, (&arguments.repository, id), parts, &arguments.whose, &query, "a table's speaker column").await;
     let warning = enrolment.as_ref().ok().and_then(duplicate_warning);
     let (status, sent, common) = match enrolment {
         Ok(enrolment) => (Status::Enrolled, enrolment.files, None),
@@ -163,8 +166,7 @@ pub async fn run(arguments: Arguments) -> Result<bool> {
     let mut report =
         std::fs::File::options().create(true).append(true).open(&arguments.report).with_context(unwritable)?;
     if report.metadata()?.len() == 0 {
-        let header = ["\u{feff}".as_bytes(), &csv_line(["id", "file", "status", "reason"])].concat();
-        report.write_all(&header).with_context(unwritable)?;
+        report.write_all(&csv_header(&["id", "file", "status", "reason"])).with_context(unwritable)?;
     }
 
     let progress = ProgressBar::new(voiceprints.len() as u64)

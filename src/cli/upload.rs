@@ -66,17 +66,36 @@ pub fn form(files: impl IntoIterator<Item = Part>) -> Form {
     files.into_iter().fold(Form::new(), |form, file| form.part("file", file))
 }
 
-/// `more` has further parameters of the query.
+/// The server's refusals name the parameters of its query, and a command has flags in their place.
+fn name_flags(refusal: &mut String, for_speaker: &str) {
+    let flags = [("`speaker`", for_speaker), ("`from`", "--from"), ("`to`", "--to"), ("`agents`", "--agents")];
+    // No flag gives a speaker for each of several files.
+    *refusal = refusal.replace(", or give `speakers`", "");
+    for (parameter, flag) in flags {
+        *refusal = refusal.replace(parameter, flag);
+    }
+}
+
+/// `more` has further parameters of the query. `for_speaker` is how this command is told a speaker's number.
 pub async fn enrol(
     api: &Api,
     (repository, id): (&str, &str),
     files: Vec<Part>,
     whose: &Whose,
     more: &[(&str, Option<String>)],
+    for_speaker: &str,
 ) -> Result<Enrolment, ApiError> {
     let request = api.request(Method::POST, &["repositories", repository, "voiceprints", id, "enrolments"]);
     let query = [&[("agents", whose.agents.clone())], more].concat();
-    api.json(whose.selection.apply(request).query(&given(&query)).multipart(form(files))).await
+    let request = whose.selection.apply(request).query(&given(&query)).multipart(form(files));
+    let mut outcome = api.json(request).await;
+    if let Err(ApiError::Refused { message, .. }) = &mut outcome {
+        name_flags(message, for_speaker);
+    }
+    if let Ok(Enrolment { files, .. }) | Err(ApiError::Refused { files, .. }) = &mut outcome {
+        files.iter_mut().filter_map(|file| file.refused.as_mut()).for_each(|it| name_flags(it, for_speaker));
+    }
+    outcome
 }
 
 #[cfg(test)]

@@ -98,7 +98,8 @@ async fn enrol_files(
     speaker: Option<usize>,
 ) -> Result<bool> {
     let parts = futures_util::future::try_join_all(files.iter().map(|file| open(file))).await?;
-    let outcome = enrol(api, (repository, id), parts, whose, &[("speaker", speaker.map(|it| it.to_string()))]).await;
+    let query = [("speaker", speaker.map(|it| it.to_string()))];
+    let outcome = enrol(api, (repository, id), parts, whose, &query, "--speaker").await;
     let outcomes = outcome.as_ref().map_or_else(ApiError::files, |enrolment| &enrolment.files);
     for (file, FileOutcome { refused, coverage, .. }) in files.iter().zip(outcomes) {
         print_notes(file, coverage);

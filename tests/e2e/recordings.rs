@@ -53,7 +53,8 @@ fn a_mono_call_is_refused_with_its_turns_until_the_request_says_whose_voice_to_t
         convert(&[voice("fr", 0)[..32_000].to_vec(), voice("en", 0), voice("en", 1)].concat(), "-t wav"),
     )
     .unwrap();
-    server.must_exit(2, "voiceprint enrol -r bank b late.wav", "2 voices");
+    let printed = server.must_exit(2, "voiceprint enrol -r bank b late.wav", "2 voices");
+    assert!(printed.contains("with --speaker, --from and --to, or --agents"), "{printed}");
     server.must_exit(0, "voiceprint enrol -r bank b late.wav --from 0:04", "4.0 s left out: outside the time range");
     assert_is_only(&server, "b", "en", "fr");
 
@@ -89,6 +90,7 @@ fn a_group_of_agents_lets_a_folder_of_mono_calls_be_enrolled_unattended() {
     for (line, remark) in report.lines().skip(1).zip(["left out: speaker 1", "2 voices", "an agent's"]) {
         assert!(line.contains(remark), "{report}");
     }
+    assert!(report.contains("with a table's speaker column, --from and --to, or --agents"), "{report}");
     assert_is_only(&server, "1", "en", "fr");
 }
 
