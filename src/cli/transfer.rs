@@ -152,7 +152,8 @@ pub async fn import(arguments: Arguments) -> Result<bool> {
     let refusals: Vec<String> =
         outcomes.iter().filter_map(|it| Some(format!("{}: {}", it.id, it.refused.as_ref()?))).collect();
     refusals.iter().for_each(|refusal| eprintln!("{}", plain(refusal)));
-    let stored = outcomes.iter().filter(|it| it.stored).count();
+    // An opt-out whose voiceprint a watchlist keeps is both stored and refused, and must count only once.
+    let stored = outcomes.iter().filter(|it| it.stored && it.refused.is_none()).count();
     let refused = refusals.len();
     let present = outcomes.len() - stored - refused;
     let message = format!("{name}: {stored} records stored, {present} already there, {refused} refused");

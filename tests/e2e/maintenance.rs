@@ -104,6 +104,16 @@ fn an_import_does_not_turn_a_group_into_a_watchlist() {
 }
 
 #[test]
+fn an_imported_opt_out_whose_voiceprint_a_watchlist_keeps_is_counted_once() {
+    let server = Server::start("").with_bank(&["en"]);
+    server.watch_for("en");
+    server.must("consent opt-out -r default en");
+    server.must("export default.export -r default --transfer-key transfer");
+    let import = "import default.export -r bank --transfer-key transfer";
+    server.must_exit(1, import, "bank: 0 records stored, 0 already there, 1 refused");
+}
+
+#[test]
 fn a_reader_that_has_gone_changes_neither_the_work_nor_the_exit_status() {
     let mut server = Server::on_sqlite().with_bank(&["en"]);
     let unread = |server: &Server, words: &[&str]| {
