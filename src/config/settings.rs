@@ -16,7 +16,7 @@ use super::folders;
 use super::sources::{ConfigError, Sources};
 use super::value::Clients;
 use super::web::{LineSetting, Origin, Scope};
-use crate::content::AllowedPrefix;
+use crate::content::{AllowList, AllowedPrefix};
 use crate::store::{DATABASE_FILE, Database, PostgresUrl};
 
 macro_rules! settings {
@@ -201,6 +201,10 @@ impl Config {
     pub fn all_clients(&self) -> Vec<Client> {
         let loopback = self.trust_loopback.unwrap_or(self.clients.0.is_empty()).then(Client::loopback);
         self.clients.0.iter().cloned().chain(loopback).collect()
+    }
+
+    pub fn allow_list(&self) -> AllowList {
+        AllowList { prefixes: self.allow_uris.clone(), networks: self.allow_networks.clone() }
     }
 
     pub fn has_web_services(&self) -> bool {

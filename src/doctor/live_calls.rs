@@ -1,10 +1,9 @@
-//! Whether platforms can reach the ways in for live calls, and whether what comes of those calls can get out.
+//! Whether platforms can reach the ways in for live calls.
 
 use voxverify_access::Client;
 
 use super::Finding;
 use crate::config::Config;
-use crate::content::AllowList;
 use crate::store::Contents;
 
 /// `contents` is absent if the database is new, or cannot be read.
@@ -42,23 +41,4 @@ fn names(contents: &Contents, client: &Client) -> Option<Finding> {
     };
     let found = format!("the `streams` of {} name {missing}, which does not exist", client.name);
     Some(Finding::warning(found, format!("correct the name, or run `{mend}`")))
-}
-
-/// Nothing is sent to them.
-pub(super) fn webhooks(config: &Config, contents: Option<&Contents>) -> Vec<Finding> {
-    let allowed = AllowList { prefixes: config.allow_uris.clone(), networks: Vec::new() };
-    let judge = |(name, url, failures, error): &(String, String, i64, String)| {
-        if !url.parse().is_ok_and(|url| allowed.covers(&url)) {
-            Finding::fault(
-                format!("{name} is not beneath allow_uris, so its events are lost"),
-                "add its URL to allow_uris, or delete it",
-            )
-        } else if *failures > 0 {
-            let found = format!("{name} failed at its last try: {error}");
-            Finding::warning(found, format!("mend its receiver, and run `voxverify webhook test {name}`"))
-        } else {
-            Finding::ok(format!("{name} is allowed, and no event of its is failing"))
-        }
-    };
-    contents.iter().flat_map(|it| &it.webhooks).map(judge).collect()
 }

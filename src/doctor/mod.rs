@@ -6,6 +6,7 @@ mod host;
 mod live_calls;
 mod ports;
 mod storage;
+mod webhooks;
 
 use std::fmt::Display;
 
@@ -60,7 +61,7 @@ pub async fn examine(config: &Config) -> Vec<(&'static str, Finding)> {
         ("key", key_findings),
         ("database", database_findings),
         ("live calls", live_calls::check(config, contents.as_ref())),
-        ("webhooks", live_calls::webhooks(config, contents.as_ref())),
+        ("webhooks", webhooks::check(config, contents.as_ref())),
     ];
     checks.into_iter().flat_map(|(name, findings)| findings.into_iter().map(move |it| (name, it))).collect()
 }

@@ -1,42 +1,32 @@
 //! Puts the parts together and runs them until a signal comes.
 
 mod live;
+mod parts;
 mod reception;
 mod sockets;
 mod stopping;
 pub mod storage;
 mod web;
 
-use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tokio::net::TcpListener;
-use voxverify_access::{Authenticator, Client, ClientLimits, Directory};
-use voxverify_audio::PortPool;
-use voxverify_common::address::Advertised;
 use voxverify_common::quota::Quota;
-use voxverify_engine::{DigitEngine, Engine};
-use voxverify_mrcp::{ConnectionLimits, SizeLimits, serve_connection};
-use voxverify_net::{Certificate, ClientCertificates, Connection, Listener, raise_descriptor_limit, read_certificates};
-use voxverify_sip::{AudioPorts, Contacts, Endpoint, Transports};
+use voxverify_net::{Certificate, raise_descriptor_limit};
+use voxverify_sip::Endpoint;
 
+use self::parts::{HTTP_CONNECTIONS, Parts};
 use self::reception::Reception;
 use self::sockets::Sockets;
 use self::storage::{DataFolder, Use};
-use crate::admin::{self, Admin, AdminSettings, Ready, Surface};
+use crate::admin::{Admin, AdminSettings, Ready};
 use crate::config::Config;
-use crate::content::{AllowList, FetchLimits, Fetcher, IssuePolicy, Issued};
-use crate::session::{Listeners, Registry, Services, SessionLimits, Switchboard};
-use crate::store::Store;
+use crate::content::Issued;
+use crate::session::{Registry, Services, Switchboard};
 use crate::streams::Recorder;
-use crate::voiceprints::{Policy, Voiceprints};
-use crate::webservices::{self, Endpoints, Mounted};
+use crate::webservices::Mounted;
 
-/// HTTP has a quota of its own, so that strangers who may ask for health cannot use up the clients' connections.
-const HTTP_CONNECTIONS: usize = 1024;
-const HTTP_CONNECTIONS_PER_ADDRESS: usize = 256;
 /// For last words to a subscriber or a database, either of which may have fallen silent.
 const CLOSING: Duration = Duration::from_secs(3);
 
@@ -46,12 +36,12 @@ pub async fn serve(config: Config) -> Result<()> {
     check_descriptor_limit(&config);
     let certificate =
         config.tls_certificate.as_ref().zip(config.tls_key.as_ref()).map(|(chain, key)| Certificate::load(chain, key));
-    let server = Server::new(&config, certificate.transpose()?);
+    let parts = Parts::new(&config, certificate.transpose()?);
     let mut sockets = Sockets::bind(&config)?;
-    let listeners = server.media_listeners(&sockets)?;
-    let contacts = server.contacts(&sockets);
-    let fetcher = server.fetcher()?;
-    let web = server.web_plan(&sockets)?;
+    let listeners = parts.media_listeners(&sockets)?;
+    let contacts = parts.contacts(&sockets);
+    let fetcher = parts.fetcher()?;
+    let web = parts.web_plan(&sockets)?;
     let mounted = Mounted::default();
 
     let folder = DataFolder::open(&config, Use::Shared)?;
@@ -60,28 +50,28 @@ pub async fn serve(config: Config) -> Result<()> {
         store = folder.store(&config) => store?,
         _ = signals.next() => return Ok(()),
     };
-    let issued = Issued::new(store.clone(), server.issue_policy(&sockets));
+    let issued = Issued::new(store.clone(), parts.issue_policy(&sockets));
     let ready = Ready::default();
     let bound = sockets.to_string();
-    folder.announce(&store, server.api_url(&sockets)).await?;
-    server.start_http(&mut sockets, &ready, &mounted, &issued);
+    folder.announce(&store, parts.api_url(&sockets)).await?;
+    parts.start_http(&mut sockets, &ready, &mounted, &issued);
     tokio::spawn(issued.clone().sweep());
-    server.certificate.clone().map(|certificate| tokio::spawn(certificate.follow_files()));
+    parts.certificate.clone().map(|certificate| tokio::spawn(certificate.follow_files()));
 
-    let voiceprints = server.voiceprints(store.clone()).await?;
+    let voiceprints = parts.voiceprints(store.clone()).await?;
     let services = Services {
-        limits: server.session_limits(&voiceprints),
+        limits: parts.session_limits(&voiceprints),
         voiceprints,
         fetcher: fetcher.into(),
         issued,
         pacer: Default::default(),
         drain: Default::default(),
     };
-    let registry = Registry::new(server.directory.clone());
+    let registry = Registry::new(parts.directory.clone());
     let sessions = Quota::new(config.max_sessions);
-    server.start_mrcp(&mut sockets, &registry);
+    parts.start_mrcp(&mut sockets, &registry);
     let services = Arc::new(services);
-    let directory = server.directory.clone();
+    let directory = parts.directory.clone();
     let wsbd = web.start_wsbd(&config, &services);
     let lines = wsbd.iter().flat_map(|wsbd| wsbd.lines()).collect();
     let audio = listeners.audio.clone();
@@ -100,7 +90,7 @@ pub async fn serve(config: Config) -> Result<()> {
     tokio::spawn(store.clone().keep_chaining());
     tokio::spawn(services.voiceprints.clone().tend_scales());
     store.watch(services.voiceprints.engine.fingerprint()).await;
-    let (streams, events) = live::start(&config, &services, &directory, [sessions.clone(), server.connections.clone()]);
+    let (streams, events) = live::start(&config, &services, &directory, [sessions.clone(), parts.connections.clone()]);
     let settings = AdminSettings {
         data_dir: folder.path.clone(),
         largest_upload: config.max_upload_bytes,
@@ -111,7 +101,7 @@ pub async fn serve(config: Config) -> Result<()> {
     let recorder = Recorder { streams: streams.clone(), audio, hang_ups: switchboard.hang_ups() };
     let endpoint = Endpoint::new(Reception { switchboard, recorder }, directory, contacts);
     let stop = signals.drain(services, sessions.clone(), config.drain_seconds);
-    let sip = tokio::spawn(server.sip_transports(sockets).run(endpoint, hung_up, stop));
+    let sip = tokio::spawn(parts.sip_transports(sockets).run(endpoint, hung_up, stop));
     ready.get_or_init(|| admin);
     tracing::info!("ready: {bound}");
 
@@ -125,215 +115,6 @@ pub async fn serve(config: Config) -> Result<()> {
     }
     let _ = tokio::time::timeout(CLOSING, store.close()).await;
     Ok(())
-}
-
-struct Server<'a> {
-    config: &'a Config,
-    certificate: Option<Arc<Certificate>>,
-    directory: Arc<Directory>,
-    connections: Arc<Quota>,
-}
-
-impl<'a> Server<'a> {
-    fn new(config: &'a Config, certificate: Option<Arc<Certificate>>) -> Self {
-        let limits = ClientLimits {
-            sessions: config.max_sessions_per_client,
-            connections: config.max_connections_per_client,
-            calls_per_second: config.max_calls_per_second,
-            requests_per_second: config.max_requests_per_second,
-        };
-        let authenticator = Authenticator::new(Instant::now(), config.digest_algorithms.clone());
-        let directory = Arc::new(Directory::new(config.all_clients(), limits, authenticator));
-        Self { config, certificate, directory, connections: Quota::new(config.max_connections) }
-    }
-
-    fn advertised(&self, socket: &Option<TcpListener>, own: Option<SocketAddr>) -> Option<Advertised> {
-        let bound = socket.as_ref()?.local_addr().ok()?;
-        Some(Advertised(own.unwrap_or(SocketAddr::new(self.config.advertise.unwrap_or(bound.ip()), bound.port()))))
-    }
-
-    fn contacts(&self, sockets: &Sockets) -> Contacts {
-        Contacts {
-            plain: self.advertised(&sockets.sip, self.config.sip_advertise),
-            tls: self.advertised(&sockets.sip_tls, self.config.sip_tls_advertise),
-        }
-    }
-
-    fn media_listeners(&self, sockets: &Sockets) -> Result<Listeners> {
-        let config = self.config;
-        let bound = config.rtp_address();
-        let pool = PortPool::new(bound, config.rtp_ports);
-        pool.allocate().with_context(|| format!("rtp_ports: cannot use {} on {bound}", config.rtp_ports))?;
-        Ok(Listeners {
-            plain: self.advertised(&sockets.mrcp, config.mrcp_advertise),
-            tls: self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise).zip(self.certificate.clone()),
-            audio: AudioPorts { pool, advertised: config.rtp_advertise.or(config.advertise).unwrap_or(bound) }.into(),
-        })
-    }
-
-    fn fetcher(&self) -> Result<Fetcher> {
-        let config = self.config;
-        let roots =
-            config.ca_file.as_ref().map(|path| read_certificates(("ca_file", path))).transpose()?.unwrap_or_default();
-        let roots = roots
-            .iter()
-            .map(|root| reqwest::Certificate::from_der(root))
-            .collect::<Result<_, _>>()
-            .context("ca_file")?;
-        let allowed = AllowList { prefixes: config.allow_uris.clone(), networks: config.allow_networks.clone() };
-        Fetcher::new(allowed, FetchLimits { bytes: config.max_fetch_bytes, time: config.max_fetch_seconds }, roots)
-            .map(|it| it.with_certificate(config.tls_certificate.clone().zip(config.tls_key.clone()).map(Into::into)))
-            .context("allow_uris")
-    }
-
-    fn web_plan(&self, sockets: &Sockets) -> Result<web::WebPlan> {
-        let config = self.config;
-        let Contacts { plain: sip, tls: sip_tls } = self.contacts(sockets);
-        let mrcp = self.advertised(&sockets.mrcp, config.mrcp_advertise);
-        let mrcp_tls = self.advertised(&sockets.mrcp_tls, config.mrcp_tls_advertise);
-        let listener = self.web_listener(sockets).map(|(scheme, address)| (scheme, address.0));
-        web::WebPlan::new(config, Endpoints { sip, sip_tls, mrcp, mrcp_tls }, listener)
-    }
-
-    fn web_listener(&self, sockets: &Sockets) -> Option<(&'static str, Advertised)> {
-        let listener = |scheme, socket| self.advertised(socket, None).map(|address| (scheme, address));
-        listener("https", &sockets.https).or(listener("http", &sockets.http))
-    }
-
-    fn issue_policy(&self, sockets: &Sockets) -> IssuePolicy {
-        IssuePolicy {
-            base_url: self.config.http_advertise.clone(),
-            listener: self.web_listener(sockets),
-            longest_call: self.config.max_call_seconds,
-            kept_after_call: self.config.waveform_seconds,
-            space: self.config.max_waveform_bytes,
-        }
-    }
-
-    fn session_limits(&self, voiceprints: &Voiceprints) -> SessionLimits {
-        SessionLimits {
-            identifiers: self.config.max_identifiers,
-            utterance: self.config.max_utterance_seconds,
-            recording: self.config.max_recording_seconds,
-            buffer: self.config.max_buffer_seconds,
-            call: self.config.max_call_seconds,
-            connect: self.config.connect_seconds,
-            idle: self.config.idle_seconds,
-            spoken_digits: voiceprints.digit_engine().is_ok(),
-        }
-    }
-
-    async fn voiceprints(&self, store: Store) -> Result<Voiceprints> {
-        let config = self.config;
-        let model = config.model();
-        let workers = config.engine_workers();
-        let queue = config.engine_queue();
-        let engine = tokio::task::spawn_blocking(move || Engine::start(&model, workers, queue)).await?;
-        let engine = engine.context(if config.model.is_some() {
-            "model"
-        } else {
-            "models_dir (`voxverify models fetch` downloads the models)"
-        })?;
-        let calibration = config.model().calibration(engine.fingerprint())?;
-        store.adopt_model(engine.fingerprint()).await.context("cannot serve this database")?;
-        let policy = Policy {
-            create_repositories: config.create_repositories,
-            lockout_rejections: config.lockout_rejections,
-            lockout: config.lockout_seconds,
-        };
-        Ok(Voiceprints::new(engine, store, calibration, policy).with_digits(self.digit_engine().await?))
-    }
-
-    async fn digit_engine(&self) -> Result<Option<DigitEngine>> {
-        let config = self.config.clone();
-        let engine = tokio::task::spawn_blocking(move || config.start_digit_engine()).await?.context("whisper_dir")?;
-        if engine.is_none() && self.config.spoken_digits {
-            tracing::info!(
-                "spoken digits and challenges will be refused, since {} has no model; `voxverify models fetch --digits` \
-                 downloads it",
-                self.config.whisper_dir().display()
-            );
-        }
-        Ok(engine)
-    }
-
-    /// `tls` is what the listener asks of clients' certificates, or `None` for plain TCP.
-    fn listener(&self, socket: Option<TcpListener>, tls: Option<ClientCertificates>) -> Option<Listener> {
-        let directory = self.directory.clone();
-        let connections = self.connections.clone();
-        Some(Listener {
-            socket: socket?,
-            tls: tls.zip(self.certificate.as_ref()).map(|(clients, certificate)| certificate.acceptor(clients)),
-            handshake_timeout: self.config.message_seconds,
-            admit: Arc::new(move |address| directory.connection_slot(&connections, address)),
-        })
-    }
-
-    fn start_http(&self, sockets: &mut Sockets, ready: &Ready, mounted: &Mounted, issued: &Issued) {
-        let quota = Quota::new(HTTP_CONNECTIONS);
-        let admit = Arc::new(move |address: IpAddr| quota.take(&address.to_string(), HTTP_CONNECTIONS_PER_ADDRESS));
-        // Where HTTPS is on, no recording or token crosses the network in the clear.
-        let in_the_clear = Surface {
-            recordings: sockets.https.is_none().then(|| issued.clone()),
-            api: sockets.http_carries_api().then(|| webservices::routes(mounted)),
-        };
-        let encrypted = Surface { recordings: Some(issued.clone()), api: Some(webservices::routes(mounted)) };
-        // A browser that is asked for a certificate bothers its user, so none is asked for without need.
-        let uses_http = |client: &&Client| self.config.has_web_services() || client.streams.is_some();
-        let asks = self.config.clients.0.iter().filter(uses_http).any(|it| !it.certificates.is_empty());
-        let certificates = if asks { ClientCertificates::Optional } else { ClientCertificates::NotAsked };
-        let http = self.listener(sockets.http.take(), None).zip(Some(in_the_clear));
-        let https = self.listener(sockets.https.take(), Some(certificates)).zip(Some(encrypted));
-        for (listener, surface) in http.into_iter().chain(https) {
-            let listener = Listener { admit: admit.clone(), ..listener };
-            tokio::spawn(admin::serve(listener, admin::routes(ready, surface), self.config.message_seconds));
-        }
-    }
-
-    /// For the command line on this host.
-    fn api_url(&self, sockets: &Sockets) -> Option<String> {
-        let (scheme, socket) =
-            if sockets.http_carries_api() { ("http", &sockets.http) } else { ("https", &sockets.https) };
-        Some(format!("{scheme}://{}", Advertised(socket.as_ref()?.local_addr().ok()?).toward([127, 0, 0, 1].into())))
-    }
-
-    fn start_mrcp(&self, sockets: &mut Sockets, registry: &Arc<Registry>) {
-        let config = self.config;
-        let sizes = SizeLimits {
-            message: config.max_message_bytes,
-            headers: config.max_header_bytes,
-            body: config.max_body_bytes,
-        };
-        let limits =
-            ConnectionLimits { sizes, message_timeout: config.message_seconds, idle_timeout: config.idle_seconds };
-        let announced = ClientCertificates::Announced(Box::new({
-            let registry = registry.clone();
-            move |certificate| registry.expects_certificate(certificate)
-        }));
-        for listener in
-            [self.listener(sockets.mrcp.take(), None), self.listener(sockets.mrcp_tls.take(), Some(announced))]
-                .into_iter()
-                .flatten()
-        {
-            let registry = registry.clone();
-            tokio::spawn(
-                listener.serve(move |Connection { io, peer, .. }| serve_connection(io, registry.connect(peer), limits)),
-            );
-        }
-    }
-
-    fn sip_transports(&self, sockets: Sockets) -> Transports {
-        let listeners =
-            [self.listener(sockets.sip, None), self.listener(sockets.sip_tls, Some(ClientCertificates::Optional))];
-        Transports {
-            udp: sockets.sip_udp,
-            certificate: self.certificate.clone(),
-            listeners: listeners.into_iter().flatten().collect(),
-            largest_message: self.config.max_sip_message_bytes,
-            message_timeout: self.config.message_seconds,
-            idle_timeout: self.config.idle_seconds,
-        }
-    }
 }
 
 pub fn descriptors_needed(config: &Config) -> u64 {
