@@ -198,7 +198,7 @@ async fn verify(
     for VoiceprintResult { id, decision, score } in &outcomes {
         print(plain(&format!("{id}: {decision} (score {score})")))?;
     }
-    Ok(if outcomes[0].decision == "accepted" { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(super::exit_code(outcomes[0].decision == "accepted"))
 }
 
 /// It succeeds if the last file matched, and was accepted where there is a decision.

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod api;
+mod audit;
 mod bulk;
 mod call;
 mod consents;
@@ -82,7 +83,7 @@ enum Command {
     /// Manage groups and watchlists
     Group(Within<repositories::GroupCommand>),
     /// Search, export and check the audit trail
-    Audit(Through<server::AuditCommand>),
+    Audit(Through<audit::AuditCommand>),
     /// List and end calls
     Session(Through<server::SessionCommand>),
     /// List, claim and end live calls, and make their panels and tokens

@@ -15,16 +15,16 @@ use crate::table::{Column, Field, FileFinder, Sheet, Table, is_target};
 pub struct Lists {
     /// A table with the columns voiceprint and file; or Kaldi's spk2utt or utt2spk
     #[arg(long, value_name = "FILE")]
-    pub enrol: PathBuf,
+    enrol: PathBuf,
     /// A table with the columns voiceprint, file and label (target or nontarget, or 1 or 0); or Kaldi's trials
     #[arg(long, value_name = "FILE")]
-    pub trials: PathBuf,
+    trials: PathBuf,
     /// A table with the columns speaker and sex; or Kaldi's spk2gender. A voiceprint's name begins with its speaker's
     #[arg(long, value_name = "FILE")]
-    pub speakers: Option<PathBuf>,
+    speakers: Option<PathBuf>,
     /// Kaldi's wav.scp, once for each data folder. It makes the other lists Kaldi's
     #[arg(long, value_name = "FILE")]
-    pub wav_scp: Vec<PathBuf>,
+    wav_scp: Vec<PathBuf>,
     /// The speaker's channel, from 1, in each file that has several and none in its table
     #[arg(long, value_name = "N", value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
     pub channel: Option<usize>,
