@@ -1,6 +1,6 @@
 // The review queue.
 
-import { get, may, send } from "./api.js";
+import { Refused, get, may, send } from "./api.js";
 import { announce, button, filters, paged, redraw, remember } from "./controls.js";
 import { badge, box, byName, choice, field, h, link, prose, table, when } from "./dom.js";
 
@@ -40,13 +40,18 @@ export async function showWaiting() {
 /** A colleague may have been quicker. @type {(review: Pick<Review, "id" | "kind">, json: object, advice?: string) => Promise<void>} */
 export async function changeReview({ id, kind }, json, advice = "") {
   const path = ["reviews", String(id)];
-  /** @type {Review} */
-  const before = await get(path);
-  if (before.resolution && !("state" in json && json.state === "open"))
-    return announce(`${KINDS[kind]} ${id} was already ${before.state} by ${before.resolution.by}.`, true);
-  /** @type {Review} */
-  const { state } = await (await send("PUT", path, { json })).json();
-  announce(`${KINDS[kind]} ${id} is ${state}.${advice}`);
+  try {
+    /** @type {Review} */
+    const { state } = await (await send("PUT", path, { json })).json();
+    announce(`${KINDS[kind]} ${id} is ${state}.${advice}`);
+  } catch (error) {
+    if (!(error instanceof Refused && error.status === 409)) throw error;
+    /** @type {Review} */
+    const { state, resolution } = await get(path);
+    // An item that is still open had another conflict, such as a voiceprint that is gone.
+    if (!resolution) throw error;
+    announce(`${KINDS[kind]} ${id} was already ${state} by ${resolution.by}.`, true);
+  }
 }
 
 /** @type {(items: Review[], ifEmpty: string, last?: Record<string, (review: Review) => import("./dom.js").Child>) => HTMLElement} */

@@ -155,6 +155,51 @@ await press("Record");
 await answer("This caller opted out", "Record consent");
 await page.locator(".verdict").getByText("Not enrolled", { exact: true }).waitFor();
 
+const items = page.locator('main tbody a[href^="#review?"]');
+const item = (kind) => items.filter({ hasText: kind });
+await visit("Review");
+await field("State").selectOption("confirmed");
+await item("Duplicate voice").waitFor();
+assert.deepEqual(await items.allTextContents(), ["Watchlist hit", "Duplicate voice"]);
+await field("Kind").selectOption("watchlist-hit");
+await item("Duplicate voice").waitFor({ state: "detached" });
+await page.reload();
+await item("Watchlist hit").waitFor();
+assert.deepEqual([await items.count(), await field("State").inputValue()], [1, "confirmed"]);
+await field("Repository").selectOption("strict");
+await see("No item matches.");
+
+// A colleague closes the item that is on the screen.
+await visit("Review");
+await field("Identifier").fill("0043");
+await press("Search");
+await item("Replay").waitFor({ state: "detached" });
+assert.deepEqual(await items.allTextContents(), ["Lock-out"]);
+const [lockOut] = (await api("GET", "reviews?kind=lock-out&voiceprint=0043")).items;
+await api("PUT", `reviews/${lockOut.id}`, { state: "dismissed", note: "She had a cold." });
+await press("Dismiss");
+await see(`Lock-out ${lockOut.id} was already dismissed by token:admin`);
+await see("No item matches.");
+assert.equal((await api("GET", `reviews/${lockOut.id}`)).resolution.note, "She had a cold.");
+
+// The server is asked for pages of two, so that these few items fill several.
+await visit("Review");
+await field("State").selectOption("any");
+await item("Duplicate voice").waitFor();
+await page.route(/\/v1\/reviews\?.*limit=25/, (route) =>
+  route.continue({ url: route.request().url().replace("limit=25", "limit=2") }),
+);
+await press("Search");
+await items.nth(2).waitFor({ state: "detached" });
+const addresses = (await api("GET", "reviews")).items.map(({ id }) => `#review?id=${id}`);
+for (let shown = 2; shown < addresses.length; shown += 2) {
+  await press("Show more");
+  await items.nth(shown).waitFor();
+}
+assert.deepEqual(await items.evaluateAll((all) => all.map((it) => it.hash)), addresses);
+assert.equal(await page.getByRole("button", { name: "Show more" }).count(), 0);
+await page.unrouteAll();
+
 const { token } = await api("POST", "tokens", { name: "auditor", role: "viewer", repositories: ["bank"] });
 await signOut();
 await signIn(token);
