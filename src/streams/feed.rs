@@ -150,6 +150,11 @@ impl Feed {
         }
     }
 
+    /// For a way in that gives up on a call which goes on. No acceptance outlasts that.
+    pub fn abandon(self) {
+        self.entry.abandon("the sender is at fault");
+    }
+
     /// Gives the reason.
     pub fn stopped(&self) -> impl Future<Output = &'static str> + Send + use<> {
         let mut stop = self.entry.stop.subscribe();

@@ -90,7 +90,10 @@ struct Connection<P> {
 impl<P: Protocol> Connection<P> {
     async fn run(&mut self, mut socket: WebSocket) {
         let ending = self.serve(&mut socket).await.err();
-        self.feed = None;
+        match (self.feed.take(), &ending) {
+            (Some(feed), Some(Ending::Fault(_))) => feed.abandon(),
+            (feed, _) => drop(feed),
+        }
         if let Some(ending) = &ending {
             tracing::info!(why = ending.why(), "closing");
             let is_fault = !matches!(ending, Ending::Stopped(_));
@@ -140,6 +143,8 @@ impl<P: Protocol> Connection<P> {
                 Some(Ok(Message::Ping(_) | Message::Pong(_))) => (0, Vec::new()),
                 Some(Ok(Message::Close(_))) | None => return Ok(()),
                 Some(Err(error)) => {
+                    // A platform may end its call with no close frame, so the verdict stands.
+                    self.feed = None;
                     return Err(format!("the connection broke, or a message is over max_body_bytes: {error}").into());
                 }
             };
