@@ -66,7 +66,7 @@ impl Parameters {
 /// The way in's end of a stream. Dropping it ends the stream.
 ///
 /// Call `describe` when the platform says something new, `hear` for each frame, and `handle_timeout` at every `TICK`.
-/// Hang up when it is `stopped`.
+/// Hang up when it is `stopped`. No acceptance outlasts a feed that is dropped without `finish`, as the call may go on.
 pub(super) struct Feed {
     entry: Arc<Entry>,
     mailbox: mpsc::Sender<Mail>,
@@ -80,6 +80,7 @@ pub(super) struct Feed {
     missed_at: Option<Instant>,
     idle: Duration,
     ends_at: Instant,
+    is_finished: bool,
 }
 
 impl Feed {
@@ -98,6 +99,7 @@ impl Feed {
             missed_at: None,
             idle: streams.limits.idle,
             ends_at: now + streams.limits.call,
+            is_finished: false,
         }
     }
 
@@ -150,9 +152,9 @@ impl Feed {
         }
     }
 
-    /// For a way in that gives up on a call which goes on. No acceptance outlasts that.
-    pub fn abandon(self) {
-        self.entry.abandon("the sender is at fault");
+    /// For a call that the platform has ended, or a stream that was `stopped`.
+    pub fn finish(mut self) {
+        self.is_finished = true;
     }
 
     /// Gives the reason.
@@ -181,6 +183,9 @@ impl Feed {
 
 impl Drop for Feed {
     fn drop(&mut self) {
+        if !self.is_finished {
+            self.entry.abandon("the call can no longer be heard");
+        }
         self.end_spurt();
     }
 }

@@ -14,7 +14,7 @@ use voxverify_sip::recording::{Metadata, Parties, RecordedLine, Roster};
 use voxverify_sip::sdp::{self, Media};
 use voxverify_sip::{AcceptedAudio, AudioPorts, Description, DialogId, Invitation, Rejection};
 
-use self::task::{HangUp, Update};
+use self::task::{HangUp, Mail, Update};
 use super::feed::{Parameters, Particulars};
 use super::{Admission, Source, Streams};
 use crate::voiceprints::live::Reason;
@@ -65,7 +65,7 @@ struct Line {
 enum Link {
     /// An INVITE that is refused never becomes a stream.
     Unanswered(Box<(Streams, Admission)>, DialogId, mpsc::UnboundedSender<DialogId>),
-    Open(mpsc::Sender<Update>),
+    Open(mpsc::Sender<Mail>),
     Closed,
 }
 
@@ -123,10 +123,16 @@ impl voxverify_sip::Call for Recording {
                 task::spawn(&parts.0.clone(), parts.1, update, mail, HangUp { dialog, hang_ups });
                 Link::Open(mailbox)
             }
-            Link::Open(mailbox) if mailbox.try_send(update).is_ok() => Link::Open(mailbox),
-            // The task hangs up when its mailbox closes.
+            Link::Open(mailbox) if mailbox.try_send(Mail::Update(update.into())).is_ok() => Link::Open(mailbox),
+            // The task gives the call up when its mailbox closes.
             _ => Link::Closed,
         };
+    }
+
+    fn handle_bye(&mut self) {
+        if let Link::Open(mailbox) = &self.link {
+            let _ = mailbox.try_send(Mail::Bye);
+        }
     }
 
     fn lacks_snapshot(&self) -> bool {

@@ -71,6 +71,8 @@ impl From<String> for Ending {
 /// One platform's messages.
 pub trait Protocol: Send + 'static {
     const SOURCE: Source;
+    /// Whether the platform ends a call with a message, so that a connection which goes without one has broken.
+    const ANNOUNCES_END: bool = true;
 
     /// Before any message.
     fn begin(&mut self) -> Vec<Action> {

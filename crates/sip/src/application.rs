@@ -71,6 +71,9 @@ pub trait Call {
     /// Ends each request or response of a recording session that was accepted, whether or not it had metadata.
     fn handle_metadata(&mut self, _metadata: Option<Metadata>) {}
 
+    /// The peer has ended the call. One that is dropped without this was ended by us.
+    fn handle_bye(&mut self) {}
+
     /// Whether the recording client is to be asked for all its metadata.
     fn lacks_snapshot(&self) -> bool {
         false
@@ -93,6 +96,10 @@ impl<C: Call + ?Sized> Call for Box<C> {
 
     fn handle_metadata(&mut self, metadata: Option<Metadata>) {
         (**self).handle_metadata(metadata);
+    }
+
+    fn handle_bye(&mut self) {
+        (**self).handle_bye();
     }
 
     fn lacks_snapshot(&self) -> bool {

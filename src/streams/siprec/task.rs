@@ -21,6 +21,11 @@ const MOST_UNPLACED: usize = 3000;
 /// The bound is above what a socket holds, and keeps a flood from prolonging the reading.
 const LAST_READINGS: usize = 32;
 
+pub(super) enum Mail {
+    Update(Box<Update>),
+    Bye,
+}
+
 /// All that a request has left agreed.
 pub(super) struct Update {
     pub lines: Vec<Line>,
@@ -60,25 +65,27 @@ pub(super) fn spawn(
     streams: &Streams,
     admission: Admission,
     first: Update,
-    mail: mpsc::Receiver<Update>,
+    mail: mpsc::Receiver<Mail>,
     hang_up: HangUp,
 ) {
     let span = span_of(&admission.who);
     let feed = Feed::open(streams, admission, first.particulars.clone());
     let mut task = Task { began: Instant::now(), feed, legs: Vec::new(), customer: None, unplaced: VecDeque::new() };
     let running = async move {
-        if let Err(why) = task.serve(first, mail).await {
-            tracing::info!(why, "hanging up");
-        }
+        let ending = task.serve(first, mail).await;
         drop(hang_up);
         task.read_all();
+        match ending {
+            Ok(()) => task.feed.finish(),
+            Err(why) => tracing::info!(why, "hanging up"),
+        }
     };
     hearing::spawn(running.instrument(span));
 }
 
 impl Task {
-    /// Ends well when the dialog has ended, and otherwise says why it must.
-    async fn serve(&mut self, first: Update, mut mail: mpsc::Receiver<Update>) -> Result<(), &'static str> {
+    /// Ends well at the client's BYE, or when the stream is stopped. Otherwise it says why the call is given up.
+    async fn serve(&mut self, first: Update, mut mail: mpsc::Receiver<Mail>) -> Result<(), &'static str> {
         self.handle_update(first)?;
         let mut stopped = std::pin::pin!(self.feed.stopped());
         let mut timer = std::pin::pin!(sleep_until(self.began.into()));
@@ -88,11 +95,15 @@ impl Task {
             tokio::select! {
                 () = poll_fn(|context| poll_legs(&mut self.legs, context)) => {}
                 () = &mut timer => {}
-                update = mail.recv() => match update {
-                    Some(update) => self.handle_update(update)?,
-                    None => return Ok(()),
+                mail = mail.recv() => match mail {
+                    Some(Mail::Update(update)) => self.handle_update(*update)?,
+                    Some(Mail::Bye) => return Ok(()),
+                    None => return Err("the session failed, or changes faster than it can be followed"),
                 },
-                why = &mut stopped => return Err(why),
+                why = &mut stopped => {
+                    tracing::info!(why, "hanging up");
+                    return Ok(());
+                }
             }
             if !self.read() {
                 self.feed.handle_timeout(Instant::now());

@@ -1,11 +1,14 @@
 //! One WebSocket: it paces the sender, does what its protocol's messages call for, and takes its leave.
 
+use std::error::Error as _;
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
 use tokio::time::timeout;
+use tokio_tungstenite::tungstenite::error::{Error as SocketError, ProtocolError};
 use tracing::Instrument;
 use voxverify_access::{Principal, Right};
 use voxverify_audio::Side;
@@ -91,7 +94,7 @@ impl<P: Protocol> Connection<P> {
     async fn run(&mut self, mut socket: WebSocket) {
         let ending = self.serve(&mut socket).await.err();
         match (self.feed.take(), &ending) {
-            (Some(feed), Some(Ending::Fault(_))) => feed.abandon(),
+            (Some(feed), None | Some(Ending::Stopped(_))) => feed.finish(),
             (feed, _) => drop(feed),
         }
         if let Some(ending) = &ending {
@@ -143,8 +146,9 @@ impl<P: Protocol> Connection<P> {
                 Some(Ok(Message::Ping(_) | Message::Pong(_))) => (0, Vec::new()),
                 Some(Ok(Message::Close(_))) | None => return Ok(()),
                 Some(Err(error)) => {
-                    // A platform may end its call with no close frame, so the verdict stands.
-                    self.feed = None;
+                    if let Some(feed) = self.feed.take_if(|_| is_hang_up::<P>(&error)) {
+                        feed.finish();
+                    }
                     return Err(format!("the connection broke, or a message is over max_body_bytes: {error}").into());
                 }
             };
@@ -210,6 +214,18 @@ impl<P: Protocol> Connection<P> {
     }
 }
 
+/// A platform that has no message for the end of a call may just let go of the connection, with no close frame.
+fn is_hang_up<P: Protocol>(error: &axum::Error) -> bool {
+    let has_let_go = match error.source().and_then(|it| it.downcast_ref::<SocketError>()) {
+        Some(SocketError::Protocol(ProtocolError::ResetWithoutClosingHandshake)) => true,
+        Some(SocketError::Io(error)) => {
+            matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+        }
+        _ => false,
+    };
+    has_let_go && !P::ANNOUNCES_END
+}
+
 /// A token is worth no more than the one that made it, which reached these repositories, or all.
 fn confine(who: &mut Principal, reach: &[String]) -> Result<(), Ending> {
     if reach.is_empty() {
@@ -253,6 +269,27 @@ async fn exchange_farewells(socket: &mut WebSocket, protocol: &mut impl Protocol
                 Act::End => return Some(()),
                 _ => {}
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::streams::socket::{AudioHook, Pcm, Twilio};
+
+    #[test]
+    fn only_a_platform_with_no_last_message_hangs_up_by_letting_go() {
+        for (error, has_let_go) in [
+            (SocketError::Protocol(ProtocolError::ResetWithoutClosingHandshake), true),
+            (SocketError::Io(ErrorKind::UnexpectedEof.into()), true),
+            (SocketError::Io(ErrorKind::ConnectionReset.into()), true),
+            (SocketError::Io(ErrorKind::TimedOut.into()), false),
+            (SocketError::Protocol(ProtocolError::UnmaskedFrameFromClient), false),
+        ] {
+            let error = axum::Error::new(error);
+            assert_eq!(is_hang_up::<Pcm>(&error), has_let_go, "{error}");
+            assert!(!is_hang_up::<Twilio>(&error) && !is_hang_up::<AudioHook>(&error), "{error}");
         }
     }
 }

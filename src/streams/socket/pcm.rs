@@ -164,6 +164,7 @@ fn asterisk_format(name: &str) -> (&str, usize) {
 
 impl Protocol for Pcm {
     const SOURCE: Source = Source::Pcm;
+    const ANNOUNCES_END: bool = false;
 
     fn begin(&mut self) -> Vec<Action> {
         vec![self.describe()]

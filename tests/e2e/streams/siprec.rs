@@ -118,6 +118,27 @@ fn speech_waits_for_late_metadata_and_a_verdict_outlasts_a_hold_but_not_a_transf
 }
 
 #[test]
+fn what_was_said_between_an_acceptance_and_a_transfer_is_known_as_a_replay() {
+    let server = bank("", &["en"]);
+    let mut call = Recording::open(&server, CLAIM);
+    call.update(&usual());
+    call.say(CUSTOMER, &talk("en", 0..8));
+    let first = call.stream.await_gist("accepted");
+    call.say(CUSTOMER, &talk("en", 8..30));
+    let is_analysed = |it: &Value| it["speech_seconds"].as_f64() > Some(18.0) && it["score"] != first["score"];
+    call.stream.await_status("more of her voice", is_analysed);
+    let newcomer = party("n", "0770090002", "x") + "<participantstreamassoc participant_id='c'/>";
+    assert_eq!(call.update(&metadata("partial", &newcomer)), "200");
+    call.stream.await_gist("transferred");
+    assert_eq!(call.sip.bye(), "200");
+    call.stream.await_end();
+
+    let mut again = Fork::claiming(&server, "en");
+    again.say(&talk("en", 8..20));
+    assert_eq!(gist(&again.hang_up()), "rejected replay");
+}
+
+#[test]
 fn a_clients_rule_picks_the_side_and_a_mixed_stream_gets_no_verdict() {
     let client = "[[clients]]\nname = 'sbc'\nnetworks = ['127.0.0.1']\nrights = { bank = ['verify'] }\n\
         streams = { agent_number = '2\\d{3}' }";
@@ -150,4 +171,17 @@ fn an_acceptance_lapses_while_only_the_agents_audio_arrives() {
     });
     call.say(CUSTOMER, &talk("en", 10..18));
     call.stream.await_gist("accepted");
+}
+
+#[test]
+fn an_acceptance_does_not_outlast_a_session_that_fails() {
+    let server = bank("", &["en"]);
+    let mut call = Recording::open(&server, CLAIM);
+    call.update(&usual());
+    call.say(CUSTOMER, &talk("en", 0..8));
+    call.stream.await_gist("accepted");
+    // With no offer of its own, and then no answer to ours.
+    assert_eq!(call.sip.invite("").brief(), "200");
+    call.sip.hung_up();
+    assert_eq!(gist(&call.stream.await_end()), "lost");
 }

@@ -169,3 +169,31 @@ fn an_acceptance_does_not_outlast_a_server_that_stops_listening() {
     server.restart();
     assert_eq!(server.events().iter().map(gist).collect::<Vec<_>>(), ["accepted", "lost"]);
 }
+
+#[test]
+fn an_acceptance_does_not_outlast_a_socket_that_is_closed_for_a_fault() {
+    let server = bank("", &["en"]);
+    let Fork { mut socket, stream } = accepted(&server, &talk("en", 0..10));
+    socket.send("a".repeat(70_000).into()).unwrap();
+    assert!(why_closed(&mut socket).contains("64 KiB"));
+    assert_eq!(gist(&stream.await_end()), "lost");
+}
+
+#[test]
+fn an_acceptance_does_not_outlast_a_message_over_max_body_bytes() {
+    let server = bank("", &["en"]);
+    let Fork { mut socket, stream } = accepted(&server, &talk("en", 0..10));
+    // The header of a masked binary frame of 2 MiB, which is refused before any of its content.
+    let header = [&[0x82, 0xff][..], &(2_u64 << 20).to_be_bytes(), &[0; 4]].concat();
+    std::io::Write::write_all(socket.get_mut(), &header).unwrap();
+    assert!(why_closed(&mut socket).contains("max_body_bytes"));
+    assert_eq!(gist(&stream.await_end()), "lost");
+}
+
+#[test]
+fn an_acceptance_outlasts_a_hang_up_with_no_close_frame() {
+    let server = bank("", &["en"]);
+    let Fork { socket, stream } = accepted(&server, &talk("en", 0..10));
+    drop(socket);
+    assert_eq!(gist(&stream.await_end()), "accepted");
+}

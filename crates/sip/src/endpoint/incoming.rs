@@ -88,6 +88,7 @@ impl<A: Application> Endpoint<A> {
         }
         match request.method {
             "BYE" => {
+                dialog.call.iter_mut().for_each(Call::handle_bye);
                 self.remove_dialog(id);
                 Ok(request.response(200, id).encode())
             }
