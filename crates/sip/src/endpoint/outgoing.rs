@@ -113,10 +113,13 @@ impl<A: Application> Endpoint<A> {
 
     /// An answer cannot be refused, so one that we cannot use ends the call (RFC 3261 section 13.2.2.4).
     pub(super) fn handle_answer(&mut self, now: Instant, id: DialogId, message: &Message) {
-        let Some(call) = self.dialogs.get_mut(&id).and_then(|dialog| dialog.call.as_mut()) else { return };
+        let Some(dialog) = self.dialogs.get_mut(&id) else { return };
+        let Some(call) = &mut dialog.call else { return };
         let taken = contents_of(message).and_then(|contents| {
+            // Metadata that cannot be read may have told of a transfer.
+            let metadata = if dialog.is_recording { contents.metadata(message)? } else { None };
             call.handle_answer(contents.sdp.as_ref().ok_or_else(|| Rejection::not_acceptable("there is no answer"))?)?;
-            call.handle_metadata(contents.metadata(message).unwrap_or_default());
+            call.handle_metadata(metadata);
             Ok(())
         });
         if let Err(rejection) = taken {

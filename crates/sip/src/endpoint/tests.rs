@@ -366,3 +366,19 @@ fn a_recording_session_is_answered_as_one_and_its_missing_metadata_is_asked_for_
     let plain = Phone::new().ask("INVITE", "", "offer");
     assert!(!plain.header("Contact").unwrap().contains("srs"));
 }
+
+#[test]
+fn unreadable_metadata_in_an_answer_ends_a_recording_session_and_no_other_call() {
+    let readable = "<recording xmlns='urn:ietf:params:xml:ns:recording:1'><datamode>complete</datamode></recording>";
+    let siprec = "Require: siprec\n";
+    for (headers, metadata, calls) in [(siprec, readable, 1), (siprec, "<recording>", 0), ("", "<recording>", 1)] {
+        let mut phone = Phone::connected(headers);
+        assert_eq!(phone.ask("INVITE", "", "").body, b"our offer");
+        let body = format!(
+            "--cut\r\nContent-Type: application/sdp\r\n\r\nanswer\r\n\
+             --cut\r\nContent-Type: application/rs-metadata\r\n\r\n{metadata}\r\n--cut--"
+        );
+        let ack = phone.text("ACK", "", &body).replacen("application/sdp", "multipart/mixed;boundary=cut", 1);
+        assert_eq!((phone.sip.deliver(ack.as_bytes()).len(), phone.sip.calls()), (1 - calls, calls), "{metadata}");
+    }
+}
