@@ -4,7 +4,7 @@ use voxverify_engine::Unusable;
 use voxverify_testing::syllables;
 
 use super::*;
-use crate::voiceprints::{Criteria, VoiceprintError};
+use crate::voiceprints::{Criteria, Flag, Turns, VoiceprintError};
 
 #[test]
 fn the_no_input_timer_runs_on_the_clock_from_when_it_is_started() {
@@ -218,6 +218,41 @@ fn an_intermediate_result_has_no_cause_and_does_not_count() {
     call.speak(ms(1000));
     call.wait(ms(800));
     assert_eq!(length_in(&call.last()), 2000);
+}
+
+/// The response to a poll whose look at the speech fails.
+fn polled(call: &mut Simulation, failure: VoiceprintError) -> Message {
+    call.send(Verifier, "GET-INTERMEDIATE-RESULT");
+    call.finish(0, Some(failure));
+    call.receive().pop().unwrap()
+}
+
+#[test]
+fn an_intermediate_result_never_hides_another_voice_or_a_replay_behind_an_earlier_acceptance() {
+    let too_little = || VoiceprintError::Unusable(Unusable::NoSpeech);
+    for (refusal, flags) in [
+        (VoiceprintError::AnotherSpeaker, None),
+        (VoiceprintError::Inconsistent, None),
+        (VoiceprintError::SeveralVoices(Turns(vec![Vec::new(); 2])), None),
+        (VoiceprintError::Flagged(Flag::Replay), Some("org.voxverify.replay=true")),
+    ] {
+        let mut call = opened(TRAIN);
+        let earlier = call.utter(Verifier, "VERIFY", 1000);
+        assert!(String::from_utf8_lossy(&earlier.body).contains(">accepted<"));
+        call.ask(Verifier, "VERIFY");
+        call.speak(ms(1000));
+        assert_eq!(polled(&mut call, too_little()).body, earlier.body);
+        let refused = polled(&mut call, refusal);
+        let unscored = polled(&mut call, too_little());
+        call.wait(ms(800));
+        call.send(Verifier, "GET-INTERMEDIATE-RESULT");
+        let while_scoring = call.receive().pop().unwrap();
+        for response in [refused, unscored, while_scoring] {
+            assert_eq!((brief(&response).as_str(), response.body.is_empty()), ("407", true));
+            assert_eq!(response.headers.first("Vendor-Specific-Parameters"), flags);
+        }
+        assert_eq!(brief(&call.last()), "VERIFICATION-COMPLETE 000");
+    }
 }
 
 #[test]

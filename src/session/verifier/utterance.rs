@@ -11,10 +11,12 @@ use crate::content::ContentError;
 use crate::session::fields::*;
 use crate::session::job::{Job, JobId, JobResult, LoadError, Source, Stored};
 use crate::session::parameters::challenge_in;
-use crate::session::refusals::{check_may_save, refusal, was_a_noise, with_findings};
+use crate::session::refusals::{check_may_save, flags_of, refusal, was_a_noise, with_findings, with_flags};
 use crate::session::reporter::Reporter;
 use crate::session::shared::{Effect, Shared};
-use crate::voiceprints::{Challenge, Criteria, Evaluation, Finding, Mode, VerificationSession, VoiceprintError};
+use crate::voiceprints::{
+    Challenge, Criteria, Decision, Evaluation, Finding, Mode, VerificationSession, VoiceprintError,
+};
 
 /// Audio that ends this long before the limit had fallen silent.
 const CLOSING: Duration = Duration::from_millis(300);
@@ -31,6 +33,8 @@ pub(super) struct Utterance {
     cookies: Headers,
     /// How long the audio was when an intermediate result last counted toward a lock-out.
     counted_at: Option<Duration>,
+    /// The last intermediate result on this speech, unless that was an acceptance.
+    doubt: Option<Reply>,
     /// While live audio is evaluated, its capture goes on, in case the sound was not the caller yet.
     standby: Option<Box<Capture>>,
 }
@@ -130,6 +134,7 @@ impl Verifier {
             serial,
             cookies: Headers::default(),
             counted_at: None,
+            doubt: None,
             standby: None,
         };
         let utterance = open.utterance.insert(utterance);
@@ -240,7 +245,7 @@ impl Verifier {
                     Headers::default(),
                 )
             }
-            _ => Step::Answer(with_result(Reply::success(), &open.session)),
+            _ => Step::Answer(result_so_far(open)),
         }
     }
 
@@ -253,12 +258,19 @@ impl Verifier {
         {
             utterance.counted_at = Some(clip.duration());
         }
-        match preview {
-            Ok(session) => with_result(Reply::success(), &session),
-            Err(error) if error.is_about_the_audio() => with_result(Reply::success(), &open.session),
-            // This response never has a cause, for the request that it is about goes on.
-            Err(error) => Status::Failed.because(error),
+        // This response never has a cause, for the request that it is about goes on.
+        let failure = |error: &VoiceprintError| with_flags(Status::Failed.because(error), &flags_of(error), false);
+        let reply = match &preview {
+            Ok(session) => with_result(Reply::success(), session),
+            // These say nothing of who is speaking.
+            Err(VoiceprintError::Unusable(_) | VoiceprintError::TooManyUtterances(_)) => return result_so_far(open),
+            Err(error @ (VoiceprintError::Store(_) | VoiceprintError::Engine(_))) => return failure(error),
+            Err(error) => failure(error),
+        };
+        if let Some(utterance) = &mut open.utterance {
+            utterance.doubt = (!preview.as_ref().is_ok_and(is_accepted)).then(|| reply.clone());
         }
+        reply
     }
 
     pub(super) fn end_listening_if_due(&mut self, now: Instant, shared: &mut Shared) {
@@ -396,6 +408,16 @@ fn evaluation(session: &VerificationSession, utterance: &Utterance, clips: Vec<C
         serial: utterance.serial,
         counted,
     }
+}
+
+/// For when the present speech cannot be scored. An earlier acceptance never hides what is already known of it.
+fn result_so_far(open: &OpenSession) -> Reply {
+    let doubt = open.utterance.as_ref().and_then(|it| it.doubt.clone()).filter(|_| is_accepted(&open.session));
+    doubt.unwrap_or_else(|| with_result(Reply::success(), &open.session))
+}
+
+fn is_accepted(session: &VerificationSession) -> bool {
+    session.report().matches.iter().any(|it| it.cumulative.decision == Decision::Accepted)
 }
 
 fn with_result(reply: Reply, session: &VerificationSession) -> Reply {
