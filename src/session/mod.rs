@@ -25,6 +25,7 @@ pub mod simulation;
 mod switchboard;
 mod task;
 mod verifier;
+mod worker;
 
 pub use line::{Heard, Line};
 pub use negotiation::Listeners;

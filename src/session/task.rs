@@ -22,8 +22,9 @@ use super::job::{Destination, Job, JobId, JobResult};
 use super::line::Feed;
 use super::negotiated::Negotiated;
 use super::registry::Registry;
-use super::services::{Services, Worker};
+use super::services::Services;
 use super::shared::Effect;
+use super::worker::Worker;
 use crate::voiceprints::Evaluation;
 
 const LAST_READINGS: usize = 16;
