@@ -11,7 +11,7 @@ use crate::endpointer::{FRAME, level_db};
 /// Samples per second. Enrolling at one rate and testing at another more than doubles the error rate.
 pub const RATE: usize = 8000;
 
-pub fn samples_in(duration: Duration) -> usize {
+pub(crate) fn samples_in(duration: Duration) -> usize {
     (duration.as_micros() * RATE as u128 / 1_000_000) as usize
 }
 

@@ -22,6 +22,12 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// The next of the stream whose noise `floor` follows.
+    pub(crate) fn new(samples: [i16; FRAME], gap: usize, packet: Duration, floor: &mut NoiseFloor) -> Self {
+        let level_db = level_db(&samples);
+        Self { samples, gap, packet, level_db, floor: floor.update(level_db) }
+    }
+
     pub fn samples(&self) -> &[i16] {
         &self.samples
     }

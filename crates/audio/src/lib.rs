@@ -28,7 +28,7 @@ pub mod testing;
 mod turn;
 
 pub use capture::{Capture, CaptureSettings, Ending, Purpose, Timers};
-pub use clip::{Clip, ClipId, RATE, duration_of, samples_in};
+pub use clip::{Clip, ClipId, RATE, duration_of};
 pub use codec::{Codec, Encoder};
 pub use conversation::{Conversation, Piece, Side, Timeline};
 pub use endpointer::Frame;

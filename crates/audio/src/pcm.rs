@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::clip::{RATE, duration_of, to_float};
 use crate::codec::{Codec, Decoder};
-use crate::endpointer::{FRAME, Frame, NoiseFloor, level_db};
+use crate::endpointer::{FRAME, Frame, NoiseFloor};
 use crate::resample::Narrower;
 
 const RATES: RangeInclusive<usize> = 8000..=48_000;
@@ -80,11 +80,7 @@ impl Framer {
         let all = [&self.unframed, samples].concat();
         let (whole, rest) = all.as_chunks::<FRAME>();
         self.unframed = rest.to_vec();
-        let frame = |&samples: &[i16; FRAME]| {
-            let level_db = level_db(&samples);
-            Frame { samples, gap: 0, packet: duration_of(FRAME), level_db, floor: self.floor.update(level_db) }
-        };
-        whole.iter().map(frame).collect()
+        whole.iter().map(|&samples| Frame::new(samples, 0, duration_of(FRAME), &mut self.floor)).collect()
     }
 }
 

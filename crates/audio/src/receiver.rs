@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::clip::{RATE, duration_of, samples_in};
 use crate::codec::{Codec, Decoder};
-use crate::endpointer::{Endpointer, FRAME, Frame, NoiseFloor, Sound, USUAL_SENSITIVITY, level_db};
+use crate::endpointer::{Endpointer, FRAME, Frame, NoiseFloor, Sound, USUAL_SENSITIVITY};
 use crate::keypad::Keypad;
 use crate::numbering::{Numbered, Numbering};
 use crate::reorder::{Reorder, Stray};
@@ -254,10 +254,7 @@ impl Receiver {
     fn cut_frames(&mut self, now: Instant) {
         let (whole, rest) = self.unframed.as_chunks::<FRAME>();
         for &samples in whole {
-            let level_db = level_db(&samples);
-            let floor = self.floor.update(level_db);
-            let gap = std::mem::take(&mut self.gap);
-            let frame = Frame { samples, gap, packet: self.packet, level_db, floor };
+            let frame = Frame::new(samples, std::mem::take(&mut self.gap), self.packet, &mut self.floor);
             if self.endpointer.classify(&frame) == Sound::Speech {
                 self.last_speech = Some(now);
             }

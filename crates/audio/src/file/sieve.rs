@@ -58,15 +58,13 @@ impl Sieve {
     }
 
     pub fn pass(&mut self, samples: &[i16; FRAME]) {
-        let level_db = level_db(samples);
         if self.is_full() {
-            return self.frames.push(Heard { level_db, is_voice: false });
+            return self.frames.push(Heard { level_db: level_db(samples), is_voice: false });
         }
-        let frame =
-            Frame { samples: *samples, gap: 0, packet: Duration::ZERO, level_db, floor: self.floor.update(level_db) };
+        let frame = Frame::new(*samples, 0, Duration::ZERO, &mut self.floor);
         let is_loud = self.endpointer.classify(&frame) != Sound::Quiet;
         let is_voice = self.gate.hears_voice(&frame, self.endpointer.is_audible()) && is_loud;
-        self.frames.push(Heard { level_db, is_voice });
+        self.frames.push(Heard { level_db: frame.level_db, is_voice });
         self.pending.extend(samples);
         self.paused = if is_voice { 0 } else { self.paused + 1 };
         self.voiced = if self.paused > MARGIN { 0 } else { self.voiced + usize::from(is_voice) };

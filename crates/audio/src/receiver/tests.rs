@@ -8,13 +8,13 @@ use crate::{Capture, CaptureSettings, Clip, Purpose, SpeechModel, StreamId, Time
 
 const L16: u8 = 110;
 
-struct SimulatedChannel {
+struct Line {
     now: Instant,
     receiver: Receiver,
     frames: Vec<Frame>,
 }
 
-impl SimulatedChannel {
+impl Line {
     fn new() -> Self {
         Self { now: Instant::now(), receiver: Receiver::new(Payloads(vec![(L16, Codec::L16)])), frames: Vec::new() }
     }
@@ -65,14 +65,14 @@ fn unbroken(numbers: impl IntoIterator<Item = i16>) -> Vec<(usize, i16)> {
 
 #[test]
 fn swapped_and_repeated_packets_come_out_once_and_in_order_across_wrap_around() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1, 3, 2, 2, 6, 4, 5, 3, 7], 65_532, u32::MAX - 500, 1);
     assert_eq!(line.heard(), unbroken(1..=7));
 }
 
 #[test]
 fn a_lost_packet_is_concealed_after_a_wait_and_ignored_if_it_then_comes() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[100, 102], 0, 0, 1);
     assert_eq!(line.heard(), unbroken([100]));
     line.wait(60);
@@ -84,7 +84,7 @@ fn a_lost_packet_is_concealed_after_a_wait_and_ignored_if_it_then_comes() {
 
 #[test]
 fn suppressed_silence_becomes_a_gap_of_the_timestamps_length() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1], 0, 0, 1);
     line.wait(1000);
     line.numbered(&[2], 0, 8000, 1);
@@ -93,7 +93,7 @@ fn suppressed_silence_becomes_a_gap_of_the_timestamps_length() {
 
 #[test]
 fn a_timestamp_cannot_claim_much_more_time_than_has_passed() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1], 0, 0, 1);
     line.numbered(&[2], 0, 1_000_000_000, 1);
     line.wait(100);
@@ -115,7 +115,7 @@ fn packets_that_come_on_time_are_heard_whatever_their_numbers_do() {
         ("a sequence that leaps", |n| (n + n / 40 * 1000, 160 * n)),
     ];
     for (what, numbers) in numberings {
-        let mut line = SimulatedChannel::new();
+        let mut line = Line::new();
         for n in 0..150 {
             let (sequence, timestamp) = numbers(n);
             line.deliver(&rtp_packet(L16, sequence as u16, timestamp, 1, &big_endian(&[n as i16; 160])));
@@ -126,7 +126,7 @@ fn packets_that_come_on_time_are_heard_whatever_their_numbers_do() {
 
 #[test]
 fn a_pause_that_the_timestamps_leave_out_is_measured_by_the_clock() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1], 0, 0, 1);
     line.wait(2000);
     line.numbered(&[2], 0, 0, 1);
@@ -135,7 +135,7 @@ fn a_pause_that_the_timestamps_leave_out_is_measured_by_the_clock() {
 
 #[test]
 fn a_new_ssrc_is_followed_at_once_and_a_sequence_jump_once_confirmed() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1, 2], 500, 0, 1);
     line.numbered(&[3, 4], 7, 99_999, 2);
     line.numbered(&[99], 30_000, 0, 2);
@@ -146,7 +146,7 @@ fn a_new_ssrc_is_followed_at_once_and_a_sequence_jump_once_confirmed() {
 
 #[test]
 fn events_and_comfort_noise_carry_no_sound_and_are_not_loss() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1], 0, 0, 1);
     line.deliver(&rtp_packet(101, 2, 320, 1, &[5, 10, 0, 160]));
     line.deliver(&rtp_packet(13, 3, 480, 1, &[64; 320]));
@@ -164,7 +164,7 @@ fn csrcs_extensions_and_padding_are_not_audio() {
         ("of another profile", [0x12, 0x34, 0, 1, 0xff, 0xff, 0xff, 0xff]),
     ];
     for (kind, extension) in extensions {
-        let mut line = SimulatedChannel::new();
+        let mut line = Line::new();
         let mut packet =
             rtp_packet(L16, 1, 0, 1, &[&[9; 8][..], &extension, &big_endian(&[7; 160]), &[1, 1, 1, 4]].concat());
         packet[0] = 0xb2;
@@ -178,7 +178,7 @@ fn csrcs_extensions_and_padding_are_not_audio() {
 fn what_is_not_rtp_is_refused() {
     let bad_extension = hex::decode("90011f3795d4c73a2c304a2c1000000110bee932").unwrap();
     for datagram in [&[][..], &[0x80; 11], &bad_extension, &rtp_packet(200, 6, 0, 1, &[0; 16]), &[0x40; 172]] {
-        assert!(!SimulatedChannel::new().deliver(datagram), "{datagram:?}");
+        assert!(!Line::new().deliver(datagram), "{datagram:?}");
     }
 }
 
@@ -186,7 +186,7 @@ fn what_is_not_rtp_is_refused() {
 fn any_packet_time_gives_the_same_samples() {
     let samples: Vec<i16> = (0..9600).collect();
     for packet in [40, 80, 240, 320, 480, 1600] {
-        let mut line = SimulatedChannel::new();
+        let mut line = Line::new();
         line.play(&samples, packet);
         assert!(line.frames.iter().all(|frame| frame.gap == 0));
         assert!(line.frames.iter().flat_map(|frame| frame.samples).eq(samples.iter().copied()), "{packet}");
@@ -195,7 +195,7 @@ fn any_packet_time_gives_the_same_samples() {
 
 /// What a capture keeps of the signal, if it finds speech there.
 fn utterance_in(signal: &[f32], sensitivity: f32) -> Option<Clip> {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     let long = Duration::from_secs(60);
     let start = line.now;
     let usual = CaptureSettings::utterance(SpeechModel::default(), long, long, long);
@@ -251,7 +251,7 @@ fn sensitivity_decides_whether_a_faint_voice_counts() {
 
 #[test]
 fn a_stall_and_timestamp_jitter_are_no_gaps() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1], 0, 0, 1);
     line.numbered(&[2], 0, 1, 1);
     line.wait(700);
@@ -261,7 +261,7 @@ fn a_stall_and_timestamp_jitter_are_no_gaps() {
 
 #[test]
 fn a_sender_that_starts_its_sequence_again_after_a_pause_is_followed() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.numbered(&[1, 2, 3, 4], 0, 0, 1);
     line.wait(1500);
     line.numbered(&[1, 2, 3], 0, 0, 1);
@@ -284,7 +284,7 @@ fn rumble_from_the_first_packet_is_not_speech_and_clicks_do_not_prolong_speech()
 
 #[test]
 fn a_pause_from_before_a_recording_is_not_recorded() {
-    let mut line = SimulatedChannel::new();
+    let mut line = Line::new();
     line.play(&[7; 720], 240);
     line.wait(4000);
     let usual = CaptureSettings::utterance(SpeechModel::default(), ms(5000), ms(5000), ms(3000));
