@@ -30,7 +30,7 @@ use super::report::{Decision, Flag};
 use super::service::Voiceprints;
 use super::session::{Claim, Mode};
 use crate::metrics::METRICS;
-use crate::store::{AuditKind, Subject};
+use crate::store::{AuditKind, StoredTrace, Subject};
 
 /// In one call. Each is a guess, and a desktop that sends more is broken or is searching.
 const MOST_CLAIMS: usize = 32;
@@ -54,6 +54,8 @@ pub struct LiveCall {
     verdict: LiveVerdict,
     /// The claim whose verdict was withdrawn and why, until the audit trail has it.
     withdrawn: Option<(String, VoiceprintId, Reason)>,
+    /// The fingerprints of each closed claim's accepted speech, until its voiceprint has them.
+    unremembered: Vec<(Claim, Vec<StoredTrace>)>,
     wants_review: bool,
     is_lagging: bool,
     has_ended: bool,
@@ -88,6 +90,7 @@ impl LiveCall {
             obstacle: None,
             verdict: LiveVerdict::undecided(Reason::NoClaim),
             withdrawn: None,
+            unremembered: Vec::new(),
             wants_review: false,
             is_lagging: false,
             has_ended: false,
@@ -160,6 +163,7 @@ impl LiveCall {
 
     /// For a claim that a rule made of a customer who has gone.
     pub fn drop_claim(&mut self) {
+        self.close_claim();
         self.set_verdict(LiveVerdict::undecided(Reason::NoClaim));
         self.claimed = None;
     }
@@ -189,7 +193,7 @@ impl LiveCall {
         let mode = if claim.mode == Mode::Train { "enrol" } else { "verify" };
         self.service.audit(&actor, AuditKind::StreamClaimed, subject, json!({ "mode": mode })).await?;
         self.claims += 1;
-        self.close_claim().await;
+        self.close_claim();
         self.set_verdict(LiveVerdict::undecided(Reason::ClaimChanged));
         self.verdict = LiveVerdict::undecided(self.obstacle.unwrap_or(Reason::NotEnoughSpeech));
         if claim.mode == Mode::Train && (is_refused || !self.voices.has_audio()) {
@@ -217,7 +221,7 @@ impl LiveCall {
 
     /// It is false while a new claim waits for speech that has not been analysed, which may be another person's.
     pub fn wants_review(&self) -> bool {
-        self.withdrawn.is_some() || (self.wants_review && !self.backlog.is_urgent())
+        self.withdrawn.is_some() || !self.unremembered.is_empty() || (self.wants_review && !self.backlog.is_urgent())
     }
 
     pub async fn look(&mut self, turn: Turn) {
@@ -263,7 +267,11 @@ impl LiveCall {
         }
         self.has_ended = true;
         self.review().await;
-        self.close_claim().await;
+        self.close_claim();
+        let store = self.service.store.clone();
+        if let Err(error) = store.while_reachable(self.remember()).await {
+            tracing::warn!(%error, "only the start of a live call will be known as a replay");
+        }
         self.note_outcome();
     }
 
@@ -288,6 +296,7 @@ impl LiveCall {
 
     async fn judge_and_audit(&mut self) -> Result<()> {
         self.audit_withdrawal().await?;
+        self.remember().await?;
         if self.backlog.is_urgent() {
             return Ok(());
         }
@@ -335,6 +344,7 @@ impl LiveCall {
     }
 
     fn start_again(&mut self, reason: Reason) {
+        self.close_claim();
         self.set_verdict(LiveVerdict::undecided(reason));
         self.backlog = Backlog::default();
         self.voices.start_again();

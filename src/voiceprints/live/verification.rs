@@ -3,7 +3,7 @@
 use voxverify_engine::Score;
 
 use super::{LiveCall, LiveVerdict, Reason, progress};
-use crate::store::{Party, Ruling, StoredVoiceprint};
+use crate::store::{Party, Ruling, StoreError, StoredTrace, StoredVoiceprint};
 use crate::voiceprints::error::{Result, VoiceprintError};
 use crate::voiceprints::evidence::Voice;
 use crate::voiceprints::judge::live::{ENOUGH_TO_REJECT, LiveCase, Step, judge_live};
@@ -12,9 +12,11 @@ use crate::voiceprints::replays::traces;
 use crate::voiceprints::report::{Decision, Flag, decimal};
 use crate::voiceprints::repository::{ConsentState, Repository};
 use crate::voiceprints::service::template_of;
-use crate::voiceprints::session::VerificationSession;
+use crate::voiceprints::session::{Claim, VerificationSession};
 
 pub(super) const SPEAKER_CHANGED: &str = "speaker-changed";
+/// To store fingerprints with a voiceprint that other calls keep changing.
+const MOST_TRIES: usize = 5;
 
 impl LiveCall {
     pub(super) async fn verify(&mut self) -> Result<()> {
@@ -103,30 +105,55 @@ impl LiveCall {
         Ok(false)
     }
 
-    /// Leaves the accepted voice's fingerprints with its voiceprint, so that this call cannot be played again.
-    pub(super) async fn close_claim(&mut self) {
-        let Some(claimed) = self.claimed.as_ref().filter(|_| self.voices.known.iter().any(|it| it.was_accepted)) else {
-            return;
-        };
+    /// Sets the accepted voice's fingerprints aside for `remember`. It must come before the claim or the voices go.
+    pub(super) fn close_claim(&mut self) {
         let accepted = self.voices.known.iter().filter(|it| it.was_accepted);
-        let traces = accepted.flat_map(|it| traces(&self.who, &it.number.to_string(), &it.samples, false)).collect();
-        let remembering = async {
-            let repository = self.service.repository_for(&self.who, &claimed.claim).await?;
-            let rows = self.service.unexpired(&repository, &[claimed.claim.ids[0].as_str()]).await?;
-            if let Some(row) =
-                rows.first().filter(|it| repository.policy.detect_replay && self.service.may_use(&repository, it))
-            {
-                let parties = vec![Party { remembers: true, ..Party::new(&row.id, row.version) }];
-                self.service
-                    .store
-                    .record(Ruling { repository: repository.name, parties, traces, entries: Vec::new() })
-                    .await?;
-            }
-            Result::<()>::Ok(())
-        };
-        if let Err(error) = self.service.store.while_reachable(remembering).await {
-            tracing::warn!(%error, "only the start of a live call will be known as a replay");
+        let traces: Vec<_> =
+            accepted.flat_map(|it| traces(&self.who, &it.number.to_string(), &it.samples, false)).collect();
+        if let Some(claimed) = self.claimed.as_ref().filter(|_| !traces.is_empty()) {
+            self.unremembered.push((claimed.claim.clone(), traces));
         }
+    }
+
+    /// Leaves those fingerprints with their voiceprints, so that this call cannot be played again. If the store fails,
+    /// they wait for the next try.
+    pub(super) async fn remember(&mut self) -> Result<()> {
+        while let Some((claim, traces)) = self.unremembered.last() {
+            match self.leave_traces(claim, traces).await {
+                Err(failure) if Reason::of(&failure) == Reason::Unavailable => return Err(failure),
+                Err(error) => tracing::warn!(%error, "only the start of a live call will be known as a replay"),
+                Ok(()) => {}
+            }
+            self.unremembered.pop();
+        }
+        Ok(())
+    }
+
+    async fn leave_traces(&self, claim: &Claim, traces: &[StoredTrace]) -> Result<()> {
+        let copy = |it: &StoredTrace| StoredTrace {
+            utterance: it.utterance.clone(),
+            call: it.call.clone(),
+            bits: it.bits.clone(),
+            ..*it
+        };
+        for _ in 0..MOST_TRIES {
+            let repository = self.service.repository_for(&self.who, claim).await?;
+            let rows = self.service.unexpired(&repository, &[claim.ids[0].as_str()]).await?;
+            let is_kept =
+                |row: &&StoredVoiceprint| repository.policy.detect_replay && self.service.may_use(&repository, row);
+            let Some(row) = rows.first().filter(is_kept) else { return Ok(()) };
+            let parties = vec![Party { remembers: true, ..Party::new(&row.id, row.version) }];
+            let ruling = Ruling {
+                repository: repository.name,
+                parties,
+                traces: traces.iter().map(copy).collect(),
+                entries: Vec::new(),
+            };
+            if self.service.store.record(ruling).await? {
+                return Ok(());
+            }
+        }
+        Err(StoreError::Busy.into())
     }
 
     fn scores(&self, repository: &Repository, row: &StoredVoiceprint) -> Result<Vec<Score>> {
