@@ -95,7 +95,7 @@ impl Voiceprints {
             standings: &[(id.clone(), self.standing(&change.standing(subject).await?))].into(),
             earlier_hits: &session.flags.watchlists(),
         });
-        verdict.hits.iter().for_each(|watchlist| session.flags.hold(&repository, watchlist, &nearest_listed));
+        verdict.found.iter().for_each(|watchlist| session.flags.hold(&repository, watchlist, &nearest_listed));
         let samples: Vec<Sample> =
             verdict.answer.iter().flatten().map(|&place| session.samples[place].clone()).collect();
         if samples.is_empty() {

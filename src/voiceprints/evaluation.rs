@@ -134,7 +134,7 @@ impl Voiceprints {
                 standings: &analysis.standings,
                 earlier_hits: &session.flags.watchlists(),
             });
-            for watchlist in &verdict.hits {
+            for watchlist in &verdict.found {
                 session.flags.hold(&analysis.repository, watchlist, &analysis.evidence.nearest_listed);
             }
             let claimed = session.claim.single().map(|id| (analysis.repository.subject(id.as_str()), session.mode()));

@@ -65,8 +65,15 @@ pub struct CallFlags {
 }
 
 impl CallFlags {
+    /// Each name once, though several repositories may have a list of that name.
     pub(super) fn watchlists(&self) -> Vec<String> {
-        self.lock().iter().map(|hit| hit.watchlist.clone()).collect()
+        let mut names = Vec::new();
+        for Hit { watchlist, .. } in self.lock().iter() {
+            if !names.contains(watchlist) {
+                names.push(watchlist.clone());
+            }
+        }
+        names
     }
 
     pub(super) fn hits(&self) -> Vec<WatchlistHit> {
@@ -83,7 +90,7 @@ impl CallFlags {
     /// `compared` is what the speech was nearest to, on any of the repository's lists.
     pub(super) fn hold(&self, repository: &Repository, watchlist: &str, compared: &[NearestListed]) {
         let mut held = self.lock();
-        if !held.iter().any(|hit| hit.watchlist == watchlist) {
+        if !held.iter().any(|hit| hit.repository == repository.name && hit.watchlist == watchlist) {
             let own = compared.iter().filter(|it| it.watchlist == watchlist);
             let nearest = own.max_by(|a, b| a.score.value().total_cmp(&b.score.value())).cloned();
             held.push(Hit {

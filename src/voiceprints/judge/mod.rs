@@ -67,6 +67,8 @@ pub(super) struct Verdict<T = Report> {
     pub missed: bool,
     /// The watchlists that the call has now hit.
     pub hits: Vec<String>,
+    /// Those of them that this speech has hit. An earlier hit may be another repository's.
+    pub found: Vec<String>,
     pub effects: Vec<Effect>,
 }
 
@@ -149,7 +151,7 @@ pub(super) fn judge_claim(
         }
     }
     let answer = if usable.is_empty() { Err(why_none) } else { Ok(usable) };
-    Verdict { answer, missed: false, hits: Vec::new(), effects }
+    Verdict { answer, missed: false, hits: Vec::new(), found: Vec::new(), effects }
 }
 
 /// The voiceprints whose replay fingerprints the speech is checked against and joins, most alike first.
@@ -194,14 +196,18 @@ impl Case<'_> {
     }
 
     /// Speech that passes for a member's own voiceprint is that member's, however long the list is.
-    fn hits(&self, threshold: f32) -> Vec<String> {
+    fn found(&self, threshold: f32) -> Vec<String> {
         let passes = |it: &&Likeness| it.resemblance() >= threshold.max(SAME_SPEAKER);
         let members = self.evidence.likenesses.iter().filter(passes);
         let passed_for = members.filter_map(|it| self.standing(&it.id).watchlist.as_deref());
+        watchlist_hits(&self.evidence.nearest_listed).chain(passed_for).map(String::from).collect()
+    }
+
+    fn hits(&self, found: &[String]) -> Vec<String> {
         let mut hits = self.earlier_hits.to_vec();
-        for watchlist in watchlist_hits(&self.evidence.nearest_listed).chain(passed_for) {
-            if !hits.iter().any(|own| own == watchlist) {
-                hits.push(watchlist.into());
+        for watchlist in found {
+            if !hits.contains(watchlist) {
+                hits.push(watchlist.clone());
             }
         }
         hits

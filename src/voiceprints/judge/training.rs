@@ -21,7 +21,7 @@ const LEAST_TO_DISAGREE: Duration = Duration::from_millis(1500);
 /// Training on a voiceprint that exists tells whether a voice matches it, so it is audited, remembered and counted
 /// as a verification is, whether or not it is ever stored.
 pub(super) fn judge(case: Case<'_>) -> Verdict {
-    let Verdict { answer, missed, hits, mut effects } = screen(case);
+    let Verdict { answer, missed, hits, found, mut effects } = screen(case);
     let id = &case.claimed[0];
     if missed {
         effects.splice(0..0, case.counting_miss(id));
@@ -37,11 +37,11 @@ pub(super) fn judge(case: Case<'_>) -> Verdict {
             reason: None,
         }));
     }
-    Verdict { answer: answer.map(|()| report_on(case)), missed, hits, effects }
+    Verdict { answer: answer.map(|()| report_on(case)), missed, hits, found, effects }
 }
 
 pub(super) fn judge_commit(case: Case<'_>) -> Verdict<Vec<usize>> {
-    let Verdict { answer, hits, mut effects, .. } = screen(case);
+    let Verdict { answer, hits, found, mut effects, .. } = screen(case);
     let is_barred = case.policy.refuse_duplicates && !duplicates(&case.evidence.lookalikes).is_empty();
     let answer = answer.and_then(|()| match case.evidence.enrolled_speech {
         heard if heard < LEAST_ENROLMENT => Err(VoiceprintError::TooLittleSpeech { heard, needed: LEAST_ENROLMENT }),
@@ -51,14 +51,15 @@ pub(super) fn judge_commit(case: Case<'_>) -> Verdict<Vec<usize>> {
     if let Err(refusal @ VoiceprintError::DuplicateVoice) = &answer {
         effects.push(Effect::Audit(AuditNote::refusal(case.mode, &case.claimed[0], refusal, Vec::new())));
     }
-    Verdict { answer, missed: false, hits, effects }
+    Verdict { answer, missed: false, hits, found, effects }
 }
 
 /// Whether the speech may go into the voiceprint at all. A refusal is audited.
 fn screen(case: Case<'_>) -> Verdict<()> {
     let id = &case.claimed[0];
     let standing = case.standing(id);
-    let hits = case.hits(least_to_extend(case));
+    let found = case.found(least_to_extend(case));
+    let hits = case.hits(&found);
     let new = &case.evidence.utterances[case.evidence.first_new..];
     let is_replay = new.iter().any(|it| it.is_replay);
     let mut flags: Vec<Flag> = hits.iter().cloned().map(Flag::Watchlist).collect();
@@ -75,7 +76,7 @@ fn screen(case: Case<'_>) -> Verdict<()> {
     let missed = is_replay || answer == Err(VoiceprintError::AnotherSpeaker);
     let note = |refusal| AuditNote { score: worst_match(case), ..AuditNote::refusal(case.mode, id, refusal, flags) };
     let effects = answer.as_ref().err().map(note).map(Effect::Audit).into_iter().collect();
-    Verdict { answer, missed, hits, effects }
+    Verdict { answer, missed, hits, found, effects }
 }
 
 fn existing(case: Case<'_>) -> Option<&Likeness> {

@@ -61,7 +61,8 @@ pub(super) fn judge(case: Case<'_>, adapt: bool) -> Verdict {
     ranked.sort_by_key(|it| case.standing(&it.id).is_locked);
     let compared = evidence.searched.unwrap_or(ranked.len());
     let threshold = case.criteria.threshold_for(case.policy, compared);
-    let hits = case.hits(threshold);
+    let found = case.found(threshold);
+    let hits = case.hits(&found);
 
     let Verdict { answer: claim, mut effects, .. } = judge_claim(case.mode, case.claimed, case.standings, case.policy);
     let Some(&best) = ranked.first() else {
@@ -71,7 +72,7 @@ pub(super) fn judge(case: Case<'_>, adapt: bool) -> Verdict {
                 note.flags = hits.iter().cloned().map(Flag::Watchlist).collect();
             }
         }
-        return Verdict { answer: Err(refusal), missed: false, hits, effects };
+        return Verdict { answer: Err(refusal), missed: false, hits, found, effects };
     };
 
     let standing = case.standing(&best.id);
@@ -101,7 +102,7 @@ pub(super) fn judge(case: Case<'_>, adapt: bool) -> Verdict {
         flags: report.flags.clone(),
         reason: None,
     }));
-    Verdict { answer: Ok(report), missed, hits, effects }
+    Verdict { answer: Ok(report), missed, hits, found, effects }
 }
 
 /// By scores and locks alone. `ranked` is not empty.
@@ -136,8 +137,9 @@ fn fit_to_adapt(likeness: &Likeness, threshold: f32) -> Vec<usize> {
 /// A voiceprint that was deleted or barred during the call stays as it is, and the client is not told.
 pub(super) fn judge_adaptation(case: Case<'_>) -> Verdict<Vec<usize>> {
     let threshold = case.criteria.threshold_for(case.policy, 1);
-    let hits = case.hits(threshold);
+    let found = case.found(threshold);
+    let hits = case.hits(&found);
     let may_adapt = |it: &&Likeness| hits.is_empty() && case.standing(&it.id).admits_use(case.policy).is_ok();
     let places = case.evidence.likenesses.first().filter(may_adapt).map(|it| fit_to_adapt(it, threshold));
-    Verdict { answer: Ok(places.unwrap_or_default()), missed: false, hits, effects: Vec::new() }
+    Verdict { answer: Ok(places.unwrap_or_default()), missed: false, hits, found, effects: Vec::new() }
 }

@@ -109,6 +109,33 @@ async fn a_hit_is_reviewed_as_an_enrolment_or_as_a_claim_whichever_it_was() {
 }
 
 #[tokio::test]
+async fn a_hit_is_audited_in_each_repository_that_lists_the_voice_and_in_no_other() {
+    let Bank { voiceprints, who, .. } = &Bank::with(&[]).await;
+    let hear = async |name, flags, (claimed, mode), clips| {
+        let claim = Claim { repository: RepositoryUri::new(name).unwrap(), ids: [id(claimed)].into(), mode };
+        let session = voiceprints.begin(who, flags, claim).await.unwrap();
+        let evaluation =
+            Evaluation { challenge: None, session, criteria: ONE_PHRASE, clips, serial: 0, counted: false };
+        voiceprints.evaluate(who, evaluation).await.unwrap()
+    };
+    let members = [("first", "fr"), ("second", "fr"), ("third", "it")];
+    for (name, member) in members {
+        let clips = vec![voice(member, 0), voice(member, 1)];
+        voiceprints.commit(who, &hear(name, CallFlags::default(), (member, Mode::Train), clips).await).await.unwrap();
+        voiceprints.put_group(who, name, "fraud", Some(true)).await.unwrap();
+        voiceprints.set_membership(who, name, "fraud", member, true).await.unwrap();
+    }
+    let flags = CallFlags::default();
+    for (name, member) in members {
+        let session = hear(name, flags.clone(), (member, VERIFY), vec![voice("fr", 2)]).await;
+        assert_eq!((decision(&session), session.report().flags), (Rejected, vec![Flag::Watchlist("fraud".into())]));
+    }
+    let hits = ReviewQuery { kind: Some(ReviewKind::WatchlistHit), ..Default::default() };
+    let items = voiceprints.reviews(&hits, 9).await.unwrap().items;
+    assert_eq!(items.iter().map(|it| it.repository.as_str()).collect::<Vec<_>>(), ["second", "first"]);
+}
+
+#[tokio::test]
 async fn a_replay_cannot_train_and_speech_heard_under_a_lock_is_remembered() {
     let mut bank = Bank::with(&["en"]).await;
     bank.new_call();
