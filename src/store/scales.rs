@@ -127,18 +127,23 @@ impl Change {
         Ok(())
     }
 
-    /// The latest of the voiceprints that were enrolled after the change of this number.
+    /// The latest of the voiceprints that were enrolled after the change of this number, and of those imported. Each
+    /// kind has the limit to itself, so that a large import hides no enrolment.
     pub async fn enrolled_after(
         &mut self,
         repository: &str,
         change: i64,
         limit: usize,
     ) -> Result<Vec<String>, StoreError> {
-        let select = query_scalar(
-            "SELECT voiceprint FROM changes WHERE kind = $1 AND repository = $2 AND sequence > $3
-             ORDER BY sequence DESC LIMIT $4",
-        );
-        let select = select.bind(AuditKind::Enrolled.name()).bind(repository).bind(change).bind(limit as i64);
-        Ok(select.fetch_all(self.database()).await?)
+        let mut ids = Vec::new();
+        for kind in [AuditKind::Enrolled, AuditKind::Imported] {
+            let select = query_scalar::<_, String>(
+                "SELECT voiceprint FROM changes WHERE kind = $1 AND repository = $2 AND sequence > $3
+                 ORDER BY sequence DESC LIMIT $4",
+            );
+            let select = select.bind(kind.name()).bind(repository).bind(change).bind(limit as i64);
+            ids.extend(select.fetch_all(self.database()).await?);
+        }
+        Ok(ids)
     }
 }

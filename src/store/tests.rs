@@ -45,6 +45,20 @@ async fn a_voiceprint_outlives_the_process_whatever_its_name_and_folder() {
 }
 
 #[tokio::test]
+async fn the_latest_voiceprints_include_imports_and_those_hide_no_enrolment() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = store(&folder).await;
+    write(&store, "enrolled", b"template").await;
+    for id in ["a", "b", "c"] {
+        let mut change = store.change("admin").await.unwrap();
+        change.put_template(subject(id), MODEL, b"template").await.unwrap();
+        change.commit(AuditKind::Imported, subject(id), json!({})).await.unwrap();
+    }
+    let mut change = store.change("ivr").await.unwrap();
+    assert_eq!(change.enrolled_after("default", 0, 2).await.unwrap(), ["enrolled", "c", "b"]);
+}
+
+#[tokio::test]
 async fn every_connection_syncs_each_commit() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(&sqlite(&folder)).await;

@@ -19,7 +19,7 @@ use crate::store::{AuditKind, Change, StoredVoiceprint};
 
 /// A node's first search of a large repository must read all of it. An enrolment waits this long for that.
 const PATIENCE: Duration = Duration::from_secs(3);
-/// Of the voiceprints that were enrolled during a search, these are compared too.
+/// Of the voiceprints that were enrolled during a search, and of those imported, so many are compared too.
 const LATEST: usize = 100;
 
 /// A search that is under way. Call `wait`, then `lookalikes` in the enrolment's transaction, and then `finish`.
