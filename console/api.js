@@ -29,7 +29,8 @@
  * @typedef {{id: string, speech_seconds: number, needs_more: boolean, duplicate_of: string[],
  *   files: FileOutcome[]}} Enrolment
  * @typedef {{sequence: number, at: string, kind: string, actor: string, repository: string, voiceprint: string,
- *   sentence: string, detail: {decision?: string, score?: number, flags?: string[], tag?: string}}} Entry
+ *   sentence: string, detail: {decision?: string, score?: number, flags?: string[], tag?: string, claimed?: string,
+ *   mode?: string}}} Entry
  */
 /**
  * What a page is given. `left` aborts when another page takes its place, and `reload` draws it again and keeps the

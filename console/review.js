@@ -23,7 +23,7 @@ import {
 import { KINDS, changeReview, stateBadge } from "./reviews.js";
 import { standing } from "./standing.js";
 
-/** @import { Group, Page, Repository, View, Voiceprint } from "./api.js" */
+/** @import { Entry, Group, Page, Repository, View, Voiceprint } from "./api.js" */
 /** @import { Review } from "./reviews.js" */
 /** @typedef {{id: string, part: string, score?: number | null, voiceprint: Voiceprint | null}} Party */
 
@@ -32,9 +32,21 @@ const LONGEST_CALL_MS = 24 * 3600_000;
 /** Offered where the repository has no watchlist yet. */
 const FIRST_WATCHLIST = "fraud";
 
+/** What the item's own identifier was given for. Only its audit entry says. @type {(review: Review) => Promise<string>} */
+async function partOf({ id, kind, repository }) {
+  if (kind === "duplicate-voice") return "being enrolled";
+  /** @type {Page<Entry>} */
+  const { items } = await get(["audit"], { repository, after: id + 1, limit: 1 });
+  const entry = items.find((it) => it.sequence === id);
+  // The entry may have been archived; and on a live call a hit can come before the identifier.
+  if (!entry || (kind === "watchlist-hit" && !entry.detail.claimed)) return "named in the call";
+  return entry.detail.mode === "enrol" || entry.kind === "enrolment-refused" ? "being enrolled" : "claimed";
+}
+
 /** The voiceprints that the item names, as they stand now. @type {(review: Review) => Promise<Party[]>} */
-function partiesOf({ kind, repository, voiceprint: claimed, matches, watchlist }) {
-  const own = kind === "duplicate-voice" ? "being enrolled" : "claimed";
+async function partiesOf(item) {
+  const { repository, voiceprint: claimed, matches, watchlist } = item;
+  const own = await partOf(item);
   const other = watchlist ? `member of ${watchlist}` : "has the same voice";
   const ids = new Set([...(claimed === null ? [] : [claimed]), ...matches.map((it) => it.id)]);
   /** @type {(id: string) => Promise<Party>} */

@@ -66,6 +66,7 @@ await hasFocus("Replay", "link");
 
 await follow("Watchlist hit");
 await row("mule").getByText("watchlisted").waitFor();
+await row("0042").getByText("claimed", { exact: true }).waitFor();
 await reached("review");
 await field("Note").fill("The customer says that she did not call.");
 await tick("Suspend");
@@ -199,6 +200,14 @@ for (let shown = 2; shown < addresses.length; shown += 2) {
 assert.deepEqual(await items.evaluateAll((all) => all.map((it) => it.hash)), addresses);
 assert.equal(await page.getByRole("button", { name: "Show more" }).count(), 0);
 await page.unrouteAll();
+
+await assert.rejects(enrol("alias", "ru", ["vm-forward", "dir-instr"]), /watchlist/);
+await visit("Review");
+await field("Identifier").fill("alias");
+await press("Search");
+await item("Replay").waitFor({ state: "detached" });
+await follow("Watchlist hit");
+await row("alias").getByText("being enrolled", { exact: true }).waitFor();
 
 const { token } = await api("POST", "tokens", { name: "auditor", role: "viewer", repositories: ["bank"] });
 await signOut();
