@@ -59,10 +59,11 @@ pub(super) fn is_rounded(text: &str) -> bool {
     text.split_once(['E', 'e']).is_some_and(|(digits, power)| power.starts_with('+') && is_number(digits))
 }
 
-/// In lower case, with no spaces or dashes, and with no `.0` as scripts write after whole numbers.
+/// In lower case, with no spaces or dashes. A number is plain, since a spreadsheet may save 1 as 1.00 or 1E+00.
 fn word(text: &str) -> String {
-    let text = text.strip_suffix(".0").unwrap_or(text);
-    if text == "-1" { text.into() } else { text.to_lowercase().replace([' ', '-', '_'], "") }
+    let number = text.replace(',', ".").parse::<f64>().ok().filter(|_| text.contains(['.', ',', 'E', 'e']));
+    let text = number.map_or(text.into(), |it| it.to_string());
+    if text == "-1" { text } else { text.to_lowercase().replace([' ', '-', '_'], "") }
 }
 
 fn among(text: &str, yes: &[&str], no: &[&str]) -> Option<bool> {
@@ -93,9 +94,7 @@ pub fn is_target(heading: &str, label: &str) -> Option<bool> {
     let targets = ["target", "tgt", "genuine", "client", "same", "match", "mated", "positive"];
     let others =
         ["nontarget", "impostor", "imposter", "imp", "different", "nonmatch", "mismatch", "nonmated", "negative"];
-    // A column in a spreadsheet's scientific format has 1E+00 for 1.
-    let number = label.replace(',', ".").parse::<f64>().ok().filter(|_| is_rounded(label));
-    answer(heading, &number.map_or(label.into(), |it| it.to_string()), &targets, &others)
+    answer(heading, label, &targets, &others)
 }
 
 pub(super) fn consent(heading: &str, text: &str) -> Option<bool> {

@@ -121,7 +121,8 @@ fn consents(table: &mut Table) -> Result<Vec<Option<bool>>> {
         return Ok(vec![None; table.rows.len()]);
     };
     let filled = || table.rows.iter().map(|row| row.text(Field::Consent)).filter(|said| !said.is_empty());
-    let is_reference = |said: &str| said.chars().filter(char::is_ascii_digit).count() > 2;
+    let is_reference =
+        |said: &str| said.chars().filter(char::is_ascii_digit).count() > 2 && cells::consent(heading, said).is_none();
     if !is_named && filled().next().is_some() && filled().all(is_reference) {
         table.notes.push(format!("the column {heading:?} says neither yes nor no, and was passed over"));
         return Ok(vec![None; table.rows.len()]);

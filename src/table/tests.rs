@@ -204,6 +204,16 @@ fn consent_channel_and_speaker_are_read_and_whatever_is_guessed_has_a_note() {
 }
 
 #[test]
+fn a_consent_is_read_in_whatever_format_a_spreadsheet_saved_its_number() {
+    for (yes, no) in [("1E+00", "0E+00"), ("1,00E+00", "0,00E+00"), ("1.00", "0.00"), ("1.0", "-1.0")] {
+        let content = format!("id;file;consent\n1;a;{yes}\n2;b;{no}");
+        assert_eq!(read(content), "1: a consent=true\n2: b consent=false");
+    }
+    assert_refused("id,file,consent\n1,a,0E+00\n2,b,2026-03-01", "line 3: the consent");
+    assert_refused("id,file,Opted out\n1,a,1E+00", "could say who has consented");
+}
+
+#[test]
 fn a_number_in_a_workbook_is_what_its_cell_shows_or_is_refused() {
     let with_id = |id: &str| workbook(&[("List", &["id|file", &format!("{id}|a")])]);
     assert_eq!(
