@@ -16,7 +16,7 @@ use voxverify_engine::{Answer, DigitEngine, Digits, MOST_DIGITS, Sample, Scorer,
 use super::figures::{Figures, Scored, THRESHOLDS};
 use super::recording::Recording;
 use super::trial_run::{TrialRun, progress};
-use super::trial_set::{Screening, Trial};
+use super::trial_set::{Screening, Trial, is_named_after};
 use crate::store::composed;
 use crate::table::{Column, Field, FileFinder, Sheet, Table};
 use crate::voiceprints::{LEAST_SPEECH_TO_ACCEPT, Voice, voice_in};
@@ -178,9 +178,7 @@ impl Bench<'_> {
     /// One for each voiceprint that the trial list tries this speaker against.
     fn trials_of(&self, speaker: &str) -> Vec<&Trial> {
         let all = &self.run.set.trials;
-        let is_own = |trial: &&Trial| {
-            trial.voiceprint.strip_prefix(speaker).is_some_and(|rest| !rest.starts_with(char::is_alphanumeric))
-        };
+        let is_own = |trial: &&Trial| is_named_after(&trial.voiceprint, speaker);
         let number = all.iter().filter(is_own).min_by_key(|it| it.voiceprint.len()).map(|it| it.speakers.0);
         let mut seen = BTreeSet::new();
         all.iter().filter(|it| Some(it.speakers.1) == number && seen.insert(&it.voiceprint)).collect()

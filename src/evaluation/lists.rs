@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::kaldi::{self, Utterances};
 use super::recording::Recording;
-use super::trial_set::{Trial, TrialSet};
+use super::trial_set::{Trial, TrialSet, is_named_after};
 use crate::store::composed;
 use crate::table::{Column, Field, FileFinder, Sheet, Table, is_target};
 
@@ -19,7 +19,7 @@ pub struct Lists {
     /// A table with the columns voiceprint, file and label (target or nontarget, or 1 or 0); or Kaldi's trials
     #[arg(long, value_name = "FILE")]
     trials: PathBuf,
-    /// A table with the columns speaker and sex; or Kaldi's spk2gender. A voiceprint's name begins with its speaker's
+    /// A table with the columns speaker and sex; or Kaldi's spk2gender. A voiceprint's name is its speaker's, or begins with that and a separator
     #[arg(long, value_name = "FILE")]
     speakers: Option<PathBuf>,
     /// Kaldi's wav.scp, once for each data folder. It makes the other lists Kaldi's
@@ -165,7 +165,7 @@ fn with_speakers(
     let mut sexes = Vec::new();
     let mut speaker = |name: &str| {
         let mut starts = (0..=name.len()).rev().filter_map(|end| name.get(..end));
-        let name = starts.find(|start| known.contains_key(*start)).unwrap_or(name);
+        let name = starts.find(|start| known.contains_key(*start) && is_named_after(name, start)).unwrap_or(name);
         *numbers.entry(name.to_string()).or_insert_with(|| {
             sexes.push(known.get(name).cloned().unwrap_or_default());
             sexes.len() - 1
@@ -183,4 +183,18 @@ fn with_speakers(
         trial.speakers.1 = spoken_by.get(&trial.file).copied().unwrap_or_else(|| speaker(&format!("\0{}", trial.file)));
     }
     (trials, sexes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_speaker_whose_name_only_begins_like_a_listed_one_is_another() {
+        let trial = |name: &str| (name.to_string(), Recording::from(PathBuf::from(name)), true);
+        let listed = ["spk1", "spk1-a", "spk1_2", "spk10"].map(trial).into();
+        let (trials, sexes) = with_speakers(listed, &[("spk1".into(), "f".into())].into());
+        assert_eq!(trials.iter().map(|it| it.speakers.0).collect::<Vec<_>>(), [0, 0, 0, 1]);
+        assert_eq!(sexes, ["f", ""]);
+    }
 }

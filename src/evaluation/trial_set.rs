@@ -17,6 +17,11 @@ pub struct Trial {
     pub speakers: (usize, usize),
 }
 
+/// `spk1-a` is a voiceprint of `spk1`, but `spk10` is not.
+pub(super) fn is_named_after(voiceprint: &str, speaker: &str) -> bool {
+    voiceprint.strip_prefix(speaker).is_some_and(|rest| !rest.starts_with(char::is_alphanumeric))
+}
+
 pub struct TrialSet {
     pub enrolments: BTreeMap<String, Vec<Recording>>,
     pub trials: Vec<Trial>,
