@@ -1,4 +1,4 @@
-//! What the nodes of a cluster tell each other about live calls, and the secrets that may be used only once.
+//! What the nodes of a cluster tell each other about live calls.
 //!
 //! Only PostgreSQL has copies and orders. Their times are by its clock, so the nodes' own need not agree.
 
@@ -7,10 +7,10 @@ use std::time::Duration;
 use serde_json::json;
 use sqlx::{AssertSqlSafe, query, query_as, query_scalar};
 
-use super::{Store, StoreError, hash_of, now};
+use super::{Store, StoreError};
 
 const NOW: &str = "(EXTRACT(EPOCH FROM clock_timestamp()) * 1000)::BIGINT";
-/// In milliseconds: for the lease of a node that has stopped, for orders, and for a clock that is behind.
+/// In milliseconds: for the lease of a node that has stopped, and for orders.
 const GRACE: i64 = 60_000;
 
 pub struct StreamCopy {
@@ -141,36 +141,16 @@ impl Store {
         self.write_aside(delete.execute(&self.pool())).await.map(drop)
     }
 
-    /// Returns false if the secret has been used before. It is remembered until it would no longer be taken in any case.
-    pub async fn spend(&self, secret: &str, until: i64) -> Result<bool, StoreError> {
-        let insert =
-            query("INSERT INTO spent_secrets VALUES ($1, $2) ON CONFLICT DO NOTHING").bind(hash_of(secret)).bind(until);
-        Ok(self.write_aside(insert.execute(&self.pool())).await?.rows_affected() > 0)
-    }
-
-    /// For what a client holds for us, and must not be able to read or change.
-    pub fn seal(&self, kind: &str, plain: &[u8]) -> Vec<u8> {
-        self.key.seal(&[kind], plain)
-    }
-
-    pub fn unseal(&self, kind: &str, sealed: &[u8]) -> Option<Vec<u8>> {
-        self.key.open(&[kind], sealed).ok()
-    }
-
+    /// And the spent secrets that let them in.
     pub async fn forget_old_streams(&self) -> Result<(), StoreError> {
-        let pool = self.pool();
-        let any = query("SELECT 1 FROM spent_secrets WHERE until < $1 LIMIT 1").bind(now() - GRACE);
-        if any.fetch_optional(&pool).await?.is_some() {
-            let delete = query("DELETE FROM spent_secrets WHERE until < $1").bind(now() - GRACE);
-            self.write_aside(delete.execute(&pool)).await?;
-        }
+        self.forget_old_secrets().await?;
         let sql = format!(
             "WITH nodes AS (DELETE FROM stream_nodes WHERE alive_until < {NOW} - $1),
                 orders AS (DELETE FROM stream_orders WHERE at < {NOW} - $1)
              DELETE FROM streams WHERE kept_until BETWEEN 1 AND {NOW}"
         );
         if self.is_shared() {
-            self.write_aside(query(AssertSqlSafe(sql)).bind(GRACE).execute(&pool)).await?;
+            self.write_aside(query(AssertSqlSafe(sql)).bind(GRACE).execute(&self.pool())).await?;
         }
         Ok(())
     }
