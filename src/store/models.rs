@@ -25,7 +25,7 @@ impl Store {
             true => "UPDATE active_model SET model = $1 WHERE model = ''",
             false => "UPDATE active_model SET model = $1 WHERE model <> $1 AND NOT EXISTS (SELECT 1 FROM voiceprints)",
         };
-        query(adopt).bind(model).execute(&self.pool()).await?;
+        self.write_aside(query(adopt).bind(model).execute(&self.pool())).await?;
         self.change("").await?.require_model(model).await
     }
 
@@ -56,8 +56,8 @@ impl Store {
              ON CONFLICT (repository, voiceprint) DO UPDATE SET revision = $3, model = $4, sealed = $5",
         );
         let sealed = self.key.seal(&["template", repository, id, model], template);
-        upsert.bind(repository).bind(id).bind(revision).bind(model).bind(sealed).execute(&self.pool()).await?;
-        Ok(())
+        let upsert = upsert.bind(repository).bind(id).bind(revision).bind(model).bind(sealed);
+        self.write_aside(upsert.execute(&self.pool())).await.map(drop)
     }
 }
 
