@@ -14,20 +14,25 @@ const THOROUGH_EVERY: u32 = 120;
 const MOST_AT_ONCE: usize = 2000;
 /// A reader waits this long for what is pending, and then reads without it.
 const PATIENCE: Duration = Duration::from_secs(1);
-const IS_RECENT: &str = "microseconds >= 1000 * ((SELECT at FROM last_change) - 30000)";
+const RECENT_MS: i64 = 30_000;
 
 /// Entries before this are left to the thorough look. While a snapshot is held, as pg_dump holds one, the rows of all
 /// that were ever pending stay in the index, and only a bound keeps a look short.
 pub(super) fn recently(last_change: i64) -> i64 {
-    1000 * (last_change - 30_000)
+    1000 * (last_change - RECENT_MS)
+}
+
+/// The same bound, as a test in SQL.
+fn is_recent() -> String {
+    format!("microseconds >= 1000 * ((SELECT at FROM last_change) - {RECENT_MS})")
 }
 
 impl Store {
     /// For ever. Every node does it, so what a dead node left is chained too.
     pub async fn keep_chaining(self) {
         for look in (0..THOROUGH_EVERY).cycle().take_while(|_| self.is_shared()) {
-            let test = if look == 0 { "1 = 1" } else { IS_RECENT };
-            if let Err(error) = self.while_reachable(self.chain_if_any(test, look == 0)).await {
+            let test = if look == 0 { "1 = 1".into() } else { is_recent() };
+            if let Err(error) = self.while_reachable(self.chain_if_any(&test, look == 0)).await {
                 tracing::debug!(%error, "some audit entries are still pending");
             }
             tokio::time::sleep(INTERVAL).await;
@@ -36,13 +41,14 @@ impl Store {
 
     /// So that an operator who looks at the trail finds every result that has been given.
     pub async fn settle(&self) {
-        let _ = tokio::time::timeout(PATIENCE, self.chain_if_any(IS_RECENT, false)).await;
+        let _ = tokio::time::timeout(PATIENCE, self.chain_if_any(&is_recent(), false)).await;
     }
 
     /// The same for the decisions on one voiceprint. If there are none, it takes no lock.
     pub async fn settle_decisions_on(&self, Subject { repository, id }: Subject<'_>) -> Result<(), StoreError> {
         let sql = format!(
-            "SELECT 1 FROM pending_entries WHERE {IS_RECENT} AND repository = $1 AND voiceprint = $2 AND kind NOT IN {} LIMIT 1",
+            "SELECT 1 FROM pending_entries WHERE {} AND repository = $1 AND voiceprint = $2 AND kind NOT IN {} LIMIT 1",
+            is_recent(),
             sql_list(AuditKind::OF_DATA_SERVICE)
         );
         if self.is_shared()
