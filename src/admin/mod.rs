@@ -5,6 +5,7 @@ mod api;
 mod auth;
 mod connection;
 mod console;
+mod extractors;
 mod metrics;
 mod problem;
 mod sockets;

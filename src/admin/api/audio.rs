@@ -14,7 +14,8 @@ use super::uploads::uploads;
 use super::{Answer, checked_threshold};
 use crate::admin::Ready;
 use crate::admin::auth::Operator;
-use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::admin::extractors::{Json, Path, Query};
+use crate::admin::problem::Problem;
 use crate::voiceprints::manage::{Demands, Enrolment, Selection, Verification, Whose};
 
 /// In seconds, as long as a file may be.

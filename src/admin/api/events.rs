@@ -18,7 +18,8 @@ use voxverify_common::quota::Slot;
 use super::Answer;
 use crate::admin::Ready;
 use crate::admin::auth::{Desktop, Role};
-use crate::admin::problem::{Problem, Query};
+use crate::admin::extractors::Query;
+use crate::admin::problem::Problem;
 use crate::events::{Event, EventType, Follower};
 
 /// So often a comment keeps proxies from closing the connection, and the token is checked again.

@@ -10,7 +10,8 @@ use utoipa_axum::routes;
 use super::Answer;
 use crate::admin::Ready;
 use crate::admin::auth::Operator;
-use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::admin::extractors::{Json, Path, Query};
+use crate::admin::problem::Problem;
 use crate::table::{Manifest, ManifestOptions};
 
 pub(super) fn routes() -> OpenApiRouter<Ready> {

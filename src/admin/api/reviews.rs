@@ -8,7 +8,8 @@ use utoipa_axum::routes;
 use super::{Admin, Answer, page_size};
 use crate::admin::Ready;
 use crate::admin::auth::{Operator, Reach, Viewer};
-use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::admin::extractors::{Json, Path, Query};
+use crate::admin::problem::Problem;
 use crate::store::{ReviewKind, ReviewQuery, ReviewState};
 use crate::voiceprints::manage::{Page, Review, ReviewChange};
 

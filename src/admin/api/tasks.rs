@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 use super::Answer;
 use crate::admin::Ready;
 use crate::admin::auth::Viewer;
-use crate::admin::problem::Json;
+use crate::admin::extractors::Json;
 use crate::store::{TaskKind, TaskProgress};
 use crate::voiceprints::manage::Time;
 

@@ -10,7 +10,8 @@ use utoipa_axum::routes;
 use super::{Answer, DONE};
 use crate::admin::Ready;
 use crate::admin::auth::{Administrator, Role, new_secret};
-use crate::admin::problem::{Json, Path, Problem};
+use crate::admin::extractors::{Json, Path};
+use crate::admin::problem::Problem;
 use crate::store::{AuditKind, StoredToken, Subject};
 use crate::voiceprints::manage::{Time, check_short_name};
 

@@ -9,7 +9,8 @@ use utoipa_axum::routes;
 use super::{Answer, DONE, page_size};
 use crate::admin::Ready;
 use crate::admin::auth::{Operator, Viewer};
-use crate::admin::problem::{Json, Path, Problem, Query};
+use crate::admin::extractors::{Json, Path, Query};
+use crate::admin::problem::Problem;
 use crate::store::Listing;
 use crate::voiceprints::manage::{Page, VoiceprintDetail, VoiceprintInfo};
 
