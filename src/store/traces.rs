@@ -8,6 +8,7 @@ use super::{Store, StoreError};
 /// Ten minutes of verifications, or about 150. Each new utterance is compared with all, so this bounds its cost too.
 pub(super) const OCTETS_KEPT: i64 = 120_000;
 
+#[derive(Clone)]
 pub struct StoredTrace {
     /// A later trace with the same name replaces it, as the whole of an utterance does its first part.
     pub utterance: String,

@@ -97,21 +97,16 @@ pub(crate) fn conditioned(clip: &Clip) -> Option<Vec<f32>> {
 /// Fourth-order Butterworth.
 fn high_pass(signal: &mut [f32]) {
     let k = (std::f32::consts::PI * LOWEST_HZ / RATE as f32).tan();
-    let [mut first, mut second] = [0.541_196_1, 1.306_563].map(|q| {
+    for q in [0.541_196_1, 1.306_563] {
         let gain = 1.0 / (1.0 + k / q + k * k);
         let (a1, a2) = (2.0 * (k * k - 1.0) * gain, (1.0 - k / q + k * k) * gain);
         let (mut s1, mut s2) = (0.0, 0.0);
-        move |sample: f32| {
+        for sample in signal.iter_mut() {
             // The offset is far below hearing, and keeps silence from decaying into slow subnormal numbers.
-            let input = gain * sample + 1e-18;
-            let output = input + s1;
-            (s1, s2) = (s2 - 2.0 * input - a1 * output, input - a2 * output);
-            output
+            let input = gain * *sample + 1e-18;
+            *sample = input + s1;
+            (s1, s2) = (s2 - 2.0 * input - a1 * *sample, input - a2 * *sample);
         }
-    });
-    // Each section waits for its own last sample, so in one loop they fill each other's waits.
-    for sample in signal {
-        *sample = second(first(*sample));
     }
 }
 

@@ -130,12 +130,6 @@ impl LiveCall {
     }
 
     async fn leave_traces(&self, claim: &Claim, traces: &[StoredTrace]) -> Result<()> {
-        let copy = |it: &StoredTrace| StoredTrace {
-            utterance: it.utterance.clone(),
-            call: it.call.clone(),
-            bits: it.bits.clone(),
-            ..*it
-        };
         for _ in 0..MOST_TRIES {
             let repository = self.service.repository_for(&self.who, claim).await?;
             let rows = self.service.unexpired(&repository, &[claim.ids[0].as_str()]).await?;
@@ -143,12 +137,7 @@ impl LiveCall {
                 |row: &&StoredVoiceprint| repository.policy.detect_replay && self.service.may_use(&repository, row);
             let Some(row) = rows.first().filter(is_kept) else { return Ok(()) };
             let parties = vec![Party { remembers: true, ..Party::new(&row.id, row.version) }];
-            let ruling = Ruling {
-                repository: repository.name,
-                parties,
-                traces: traces.iter().map(copy).collect(),
-                entries: Vec::new(),
-            };
+            let ruling = Ruling { repository: repository.name, parties, traces: traces.to_vec(), entries: Vec::new() };
             if self.service.store.record(ruling).await? {
                 return Ok(());
             }
