@@ -8,6 +8,8 @@ mod number;
 mod pointwise;
 mod small;
 mod winograd;
+#[cfg(test)]
+mod without_vnni;
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
@@ -290,7 +292,7 @@ mod tests {
         #![proptest_config(voxverify_testing::seeded(24))]
         #[test]
         fn products_of_any_shape_are_exact(rows in 0..420_usize, inputs in 1..260_usize, outputs in 1..150_usize) {
-            for precision in Precision::available() {
+            for precision in Precision::testable() {
                 match precision {
                     Precision::Fp32 => check::<f32>(rows, inputs, outputs),
                     Precision::Bf16 => check::<Bf16>(rows, inputs, outputs),

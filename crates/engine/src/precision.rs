@@ -23,6 +23,12 @@ impl Precision {
         Self::ALL.into_iter().filter(move |it| *it == Self::Fp32 || (!is_barred && it.has_instructions()))
     }
 
+    /// The tests have a kernel of their own for 8 bits.
+    #[cfg(test)]
+    pub(crate) fn testable() -> impl Iterator<Item = Self> {
+        std::iter::once(Self::Int8).chain(Self::available().filter(|it| *it != Self::Int8))
+    }
+
     /// The default.
     pub fn best() -> Self {
         Self::available().next().unwrap_or(Self::Fp32)

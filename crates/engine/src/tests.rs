@@ -169,7 +169,7 @@ fn the_fast_network_agrees_with_plain_tensors_at_every_kind_of_length() {
     let reference = CamPlusPlus::new(&Weights::new(Tensor::loadz_multi(&path).unwrap())).unwrap();
     let speech = voxverify_audio::resample::Resampler::new(8000, 16_000).convert(&voice("en", 0).floats());
     let features = fbank::FilterBank::new().features(&speech);
-    for precision in Precision::available() {
+    for precision in Precision::testable() {
         let network = model::Checkpoint::read(&path).unwrap().built_in(precision).unwrap();
         // Odd and even; a segment that is partial, whole, or one frame; more rows than are multiplied at once.
         for frames in [23, 97, 200, 201, 390] {
@@ -214,7 +214,7 @@ async fn a_voiceprint_from_32_bits_is_compared_alike_in_every_precision() {
         all
     };
     let stored = embeddings(Precision::Fp32).await;
-    for precision in Precision::available().filter(|it| *it != Precision::Fp32) {
+    for precision in Precision::testable().filter(|it| *it != Precision::Fp32) {
         for (heard, exact) in embeddings(precision).await.iter().zip(&stored) {
             for voiceprint in stored.iter().map(Embedding::direction) {
                 let moved = dot(voiceprint, heard.direction()) - dot(voiceprint, exact.direction());

@@ -146,21 +146,18 @@ impl Scale {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Precision;
     use crate::linear::Workspace;
 
     #[test]
     fn a_second_term_keeps_small_weights_that_stand_beside_a_large_one() {
-        if Precision::available().any(|it| it == Precision::Int8) {
-            let weight = Tensor::from_slice(&[127.0_f32, 0.3, -0.2, 1.4]).view([1, 4]);
-            let sum = |linear: Result<Linear<u8>, TchError>| {
-                let mut found = Vec::new();
-                let gather = |_, inputs: &mut [u8]| inputs.copy_from_slice(&[1, 100, 50, 10]);
-                linear.unwrap().apply(&mut Workspace::new(), 1, gather, |_, sums| found.extend(sums));
-                <[f32; 1]>::try_from(found).unwrap()[0]
-            };
-            assert_eq!(sum(Scale::none(4).linear(&weight, None, None)), 137.0);
-            assert!((sum(Scale::none(4).fine_linear(&weight)) - 161.0).abs() < 0.3);
-        }
+        let weight = Tensor::from_slice(&[127.0_f32, 0.3, -0.2, 1.4]).view([1, 4]);
+        let sum = |linear: Result<Linear<u8>, TchError>| {
+            let mut found = Vec::new();
+            let gather = |_, inputs: &mut [u8]| inputs.copy_from_slice(&[1, 100, 50, 10]);
+            linear.unwrap().apply(&mut Workspace::new(), 1, gather, |_, sums| found.extend(sums));
+            <[f32; 1]>::try_from(found).unwrap()[0]
+        };
+        assert_eq!(sum(Scale::none(4).linear(&weight, None, None)), 137.0);
+        assert!((sum(Scale::none(4).fine_linear(&weight)) - 161.0).abs() < 0.3);
     }
 }

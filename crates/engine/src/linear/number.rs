@@ -10,7 +10,7 @@ macro_rules! kernel {
     ($name:ident, $number:ty, $weight:ty, $symbol:literal) => {
         unsafe extern "C-unwind" {
             #[link_name = $symbol]
-            fn $name(
+            pub(super) fn $name(
                 rows: i64,
                 columns: i64,
                 depth: i64,
@@ -98,7 +98,10 @@ impl Number for Bf16 {
 /// For inputs that have passed a ReLU.
 impl Number for u8 {
     type Weight = i8;
+    #[cfg(not(test))]
     const KERNEL: Kernel<Self, i8> = multiply_u8;
+    #[cfg(test)]
+    const KERNEL: Kernel<Self, i8> = super::without_vnni::multiply;
     const INTERLEAVE: usize = 4;
     const TOP: Option<f32> = Some(255.0);
 

@@ -38,7 +38,7 @@ fn difference<N: Number>(weights: &Weights) -> f32 {
 fn the_logits_are_those_of_the_published_implementation() {
     let weights = read_weights(&voxverify_testing::whisper().join(WHISPER_FILE)).unwrap();
     let in_fp32 = difference::<f32>(&weights);
-    let in_bf16 = (Precision::best() == Precision::Bf16).then(|| difference::<Bf16>(&weights));
+    let in_bf16 = Precision::available().any(|it| it == Precision::Bf16).then(|| difference::<Bf16>(&weights));
     assert!(in_fp32 < 0.005 && in_bf16.is_none_or(|it| it < 0.2), "{in_fp32} {in_bf16:?}");
 }
 
