@@ -64,9 +64,10 @@ await press("Dismiss", row("Failed challenge"));
 await row("Failed challenge").waitFor({ state: "detached" });
 await hasFocus("Replay", "link");
 
+const party = (id) => page.getByRole("region", { name: "What happened" }).getByRole("row").filter({ hasText: id });
 await follow("Watchlist hit");
 await row("mule").getByText("watchlisted").waitFor();
-await row("0042").getByText("claimed", { exact: true }).waitFor();
+await party("0042").getByText("claimed", { exact: true }).waitFor();
 await reached("review");
 await field("Note").fill("The customer says that she did not call.");
 await tick("Suspend");
@@ -207,7 +208,7 @@ await field("Identifier").fill("alias");
 await press("Search");
 await item("Replay").waitFor({ state: "detached" });
 await follow("Watchlist hit");
-await row("alias").getByText("being enrolled", { exact: true }).waitFor();
+await party("alias").getByText("being enrolled", { exact: true }).waitFor();
 
 const { token } = await api("POST", "tokens", { name: "auditor", role: "viewer", repositories: ["bank"] });
 await signOut();
