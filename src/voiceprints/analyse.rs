@@ -63,16 +63,20 @@ impl Voiceprints {
     }
 
     /// It comes after `hear`, because the engine can take a while.
+    ///
+    /// `is_known_replay` is true if an earlier analysis of these samples found one. Trying again to excuse it would wait
+    /// for the engine twice more, and under load other decisions on the voiceprint would always come first.
     pub(super) async fn analyse(
         &self,
         who: &Principal,
         session: &mut VerificationSession,
         criteria: Criteria,
         first_new: usize,
+        is_known_replay: bool,
     ) -> Result<Analysis> {
         let repository = self.repository_for(who, &session.claim).await?;
         let look = self.look(who, repository, session, criteria, first_new).await?;
-        if self.drop_harmless_repetitions(&mut session.samples, &look).await? {
+        if !is_known_replay && self.drop_harmless_repetitions(&mut session.samples, &look).await? {
             return Ok(self.look(who, look.analysis.repository, session, criteria, first_new).await?.analysis);
         }
         Ok(look.analysis)

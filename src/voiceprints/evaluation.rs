@@ -122,8 +122,10 @@ impl Voiceprints {
         let counts = who.counts_toward_lockout() && !counted;
         let mut turn = None;
         let mut gives_up_at = None;
+        let mut is_known_replay = false;
         loop {
-            let analysis = self.analyse(who, &mut session, criteria, first_new).await?;
+            let analysis = self.analyse(who, &mut session, criteria, first_new, is_known_replay).await?;
+            is_known_replay = analysis.replay_of.is_some();
             let verdict = judge(Case {
                 mode: session.mode(),
                 claimed: if session.claim.group().is_some() { &[] } else { &session.claim.ids },

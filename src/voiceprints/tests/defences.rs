@@ -153,6 +153,18 @@ async fn a_replay_cannot_train_and_speech_heard_under_a_lock_is_remembered() {
 }
 
 #[tokio::test]
+async fn replays_that_clash_on_a_voiceprint_are_each_refused_and_counted() {
+    let mut bank = Bank::with(&["en"]).await;
+    bank.new_call();
+    bank.who.address = [192, 0, 2, 1].into();
+    let replay = async || bank.session("en", VERIFY, vec![voice("en", 0)]).await.unwrap();
+    for session in <[_; 3]>::from(tokio::join!(replay(), replay(), replay())) {
+        assert_eq!((decision(&session), session.report().flags.contains(&Flag::Replay)), (Rejected, true));
+    }
+    assert_eq!(bank.session("en", VERIFY, vec![voice("en", 2)]).await.unwrap().report().flags, [Flag::Locked]);
+}
+
+#[tokio::test]
 async fn no_other_speech_dilutes_a_watchlist_hit() {
     let bank = Bank::with(&["en", "it"]).await;
     bank.group("fraud", true, &["it"]).await;
