@@ -28,6 +28,7 @@ from onnxruntime import quantization
 from processes import MODELS, PROJECT
 
 Floats: TypeAlias = NDArray[np.float32]
+Row: TypeAlias = dict[str, str]
 CALIBRATION_CLIPS = 100
 TEST_SECONDS = 3
 ENROLMENT_SECONDS = 30
@@ -84,6 +85,22 @@ def equal_error_rate(scores: Floats, is_target: NDArray[np.bool_]) -> float:
     return float(50 * (rejects[nearest] + accepts[nearest]))
 
 
+def pairs_of_files(enrolments: list[Row], trials: list[Row]) -> list[tuple[str, str, bool]]:
+    """Each trial's file with every other file of the claimed voice, and whether it is a target.
+
+    That makes many more targets than the list has, so that one of them cannot move a rate far.
+    """
+    own: dict[str, list[str]] = {}
+    for it in enrolments + [it for it in trials if it["label"] == "target"]:
+        own.setdefault(it["voiceprint"], []).append(it["file"])
+    return [
+        (other, it["file"], it["label"] == "target")
+        for it in trials
+        for other in own[it["voiceprint"]]
+        if other != it["file"]
+    ]
+
+
 def error_rates(folder: Path, peer: onnxruntime.InferenceSession) -> Iterator[str]:
     """By plain cosine with the mean of a voiceprint's embeddings, so that nothing is fitted to either network."""
     enrolments, trials = (
@@ -106,11 +123,17 @@ def error_rates(folder: Path, peer: onnxruntime.InferenceSession) -> Iterator[st
         scores = [unit(sums[it["voiceprint"]]) @ tested[place[it["file"]]] for it in trials]
         return equal_error_rate(np.array(scores), is_target)
 
+    pairs = pairs_of_files(enrolments, trials)
+    cells = [place[it[0]] for it in pairs], [place[it[1]] for it in pairs]
+    is_same = np.array([it[2] for it in pairs])
+    yield f"{is_target.sum()} targets in the list, and {is_same.sum()} among pairs of files"
+
     exact = unit(networks["fp32"])
     for name, found in ((name, unit(it)) for name, it in networks.items()):
         yield (
             f"{name}: EER {rate(found, found):.2f}%, and {rate(exact, found):.2f}% against voiceprints "
-            f"made in fp32; mean cosine to fp32 {(exact * found).sum(1).mean():.4f}"
+            f"made in fp32; {equal_error_rate((found @ found.T)[cells], is_same):.2f}% over pairs of files; "
+            f"mean cosine to fp32 {(exact * found).sum(1).mean():.4f}"
         )
 
 
