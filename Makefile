@@ -3,11 +3,15 @@ CARGO ?= cargo
 FETCH := python3 models/fetch.py
 PYTHON_SOURCES := models/fetch.py scripts/licences.py $(wildcard benches/*.py)
 PYTHON_FILES := $(PYTHON_SOURCES) $(wildcard tests/peers/*.py)
+CARGO_TEST := $(CARGO) test --release --locked --workspace
+# Unit tests compile the server's crate a second time. Optimising that copy would take minutes and save seconds.
+UNIT_TESTS := $(CARGO_TEST) --lib --config profile.release.package.voxverify.opt-level=0
+PROGRAM_TESTS := $(CARGO_TEST) --bins --test '*'
 FUZZ_SECONDS ?= 300
 # Those that need no download.
 CRATES ?= common net access sip mrcp
 
-.PHONY: build run demo test quick lint bench dist check-packages packing-tools soak fuzz setup voices test-models peers
+.PHONY: build run demo test unit quick lint bench dist check-packages packing-tools soak fuzz setup voices test-models peers
 
 build: setup
 	$(CARGO) build --release --locked
@@ -19,8 +23,14 @@ demo: build voices test-models
 	scripts/demo.sh $(ARGS)
 
 test: voices test-models peers
-	$(CARGO) test --release --locked --workspace
-	TEST_STORE=postgres $(CARGO) test --release --locked --workspace
+	$(UNIT_TESTS)
+	$(PROGRAM_TESTS)
+	$(CARGO_TEST) --doc
+	TEST_STORE=postgres $(UNIT_TESTS)
+	TEST_STORE=postgres $(PROGRAM_TESTS)
+
+unit: voices test-models
+	$(UNIT_TESTS) $(ARGS)
 
 quick: $(if $(filter audio,$(CRATES)),voices)
 	$(CARGO) test --locked $(CRATES:%=-p voxverify-%) $(ARGS)
@@ -50,8 +60,8 @@ packing-tools: setup
 	@$(FETCH) licences
 
 soak: voices test-models peers
-	$(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture
-	TEST_STORE=postgres $(CARGO) test --release --locked --workspace --test e2e -- --ignored --test-threads 1 --nocapture kills
+	$(CARGO_TEST) --test e2e -- --ignored --test-threads 1 --nocapture
+	TEST_STORE=postgres $(CARGO_TEST) --test e2e -- --ignored --test-threads 1 --nocapture kills
 
 fuzz: voices test-models
 	fuzz/run.sh $(FUZZ_SECONDS)
