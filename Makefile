@@ -35,7 +35,7 @@ unit: voices test-models
 quick: $(if $(filter audio,$(CRATES)),voices)
 	$(CARGO) test --locked $(CRATES:%=-p voxverify-%) $(ARGS)
 
-bench: voices test-models .assets/bench/.stamp $(if $(filter digits,$(or $(ARGS),digits)),.assets/whisper-bench/.stamp)
+bench: voices test-models .assets/bench/.installed $(if $(filter digits,$(or $(ARGS),digits)),.assets/whisper-bench/.installed)
 	@scripts/require.sh sipp:sip-tester sox:sox /usr/bin/pg_lsclusters:postgresql
 	$(CARGO) build --release --locked --features bench --bin voxverify --bench engine
 	.assets/bench/bin/python -B benches/run.py $(ARGS)
@@ -66,7 +66,7 @@ soak: voices test-models peers
 fuzz: voices test-models
 	fuzz/run.sh $(FUZZ_SECONDS)
 
-lint: setup .assets/linters/.stamp
+lint: setup .assets/linters/.installed
 	@scripts/require.sh shellcheck:shellcheck npm:npm
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --release --locked --workspace --all-targets --all-features -- -D warnings
@@ -86,20 +86,21 @@ voices: setup
 test-models: setup
 	@$(FETCH) test-models
 
-peers: .assets/schemathesis/.stamp .assets/soap/.stamp
+peers: .assets/schemathesis/.installed .assets/soap/.installed
 	@scripts/require.sh xmllint:libxml2-utils sox:sox ffmpeg:ffmpeg openssl:openssl sipp:sip-tester tshark:tshark npm:npm \
 		curl:curl promtool:prometheus ip:iproute2 /usr/sbin/kamailio:kamailio /usr/bin/pg_lsclusters:postgresql chromium:chromium 'sox -n -t mp3 /dev/null trim 0 0:libsox-fmt-mp3' \
 		'/usr/bin/python3 -c __import__("pylibsrtp"):python3-pylibsrtp'
 	@test tests/peers/node_modules/.package-lock.json -nt tests/peers/package-lock.json \
 		|| (cd tests/peers && npm ci --omit=dev --no-audit --no-fund)
 
-.assets/linters/.stamp: .ci/requirements.txt
-.assets/schemathesis/.stamp: tests/peers/requirements.txt
-.assets/soap/.stamp: tests/peers/soap-requirements.txt
-.assets/bench/.stamp: benches/requirements.txt
-.assets/whisper-bench/.stamp: benches/whisper-requirements.txt
-.assets/%/.stamp: | setup
+.assets/linters/.installed: .ci/requirements.txt
+.assets/schemathesis/.installed: tests/peers/requirements.txt
+.assets/soap/.installed: tests/peers/soap-requirements.txt
+.assets/bench/.installed: benches/requirements.txt
+.assets/whisper-bench/.installed: benches/whisper-requirements.txt
+# A script names its interpreter. Checkouts share the cache, so that name must not pass through this one's .assets.
+.assets/%/.installed: | setup
 	@scripts/require.sh 'python3 -m ensurepip --version:python3-venv'
-	python3 -m venv $(@D)
+	python3 -m venv $(if $(wildcard $@),,--clear) "$$(realpath .assets)/$*"
 	$(@D)/bin/pip install --quiet -r $<
 	@touch $@
