@@ -2,7 +2,6 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Instant;
 
 use tokio::sync::mpsc;
@@ -137,7 +136,7 @@ impl Task {
                 timer.as_mut().reset(deadline);
             }
             tokio::select! {
-                () = poll_fn(|context| poll_streams(&mut self.streams, context)) => { self.catch_up(); }
+                () = poll_fn(|context| Stream::poll_any(&mut self.streams, context)) => { self.catch_up(); }
                 mail = mail.recv(), if self.channels.has_room() => match mail {
                     Some(Mail::Negotiated(negotiated, ports)) => self.handle_negotiated(negotiated, ports).map_err(|_| "a socket failed")?,
                     Some(Mail::Request(channel, request)) => self.handle_request(channel, *request),
@@ -295,9 +294,4 @@ impl Task {
             }
         }
     }
-}
-
-fn poll_streams(streams: &mut [Stream], context: &mut Context<'_>) -> Poll<()> {
-    let ready = streams.iter_mut().map(|stream| stream.poll_ready(context)).filter(Poll::is_ready).count();
-    if ready > 0 { Poll::Ready(()) } else { Poll::Pending }
 }

@@ -118,9 +118,11 @@ impl Stream {
         self.receiver.hears_speech(now)
     }
 
-    /// When it is ready, and at `poll_timeout`, call `read`.
-    pub fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<()> {
-        self.rtp.poll_ready(context)
+    /// When any of them is ready, and at `poll_timeout`, call `read` on each.
+    pub fn poll_any<'a>(streams: impl IntoIterator<Item = &'a mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        // Each is polled, so that each can wake the task.
+        let ready = streams.into_iter().map(|stream| stream.rtp.poll_ready(context)).filter(Poll::is_ready).count();
+        if ready > 0 { Poll::Ready(()) } else { Poll::Pending }
     }
 
     pub fn poll_timeout(&self, urgency: Urgency) -> Option<Instant> {

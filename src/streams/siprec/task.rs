@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
-use std::task::{Context, Poll};
 use std::time::Instant;
 
 use tokio::sync::mpsc;
@@ -93,7 +92,7 @@ impl Task {
             let due = self.legs.iter().filter_map(|leg| leg.stream.poll_timeout(Urgency::Relaxed));
             timer.as_mut().reset(due.fold(Instant::now() + TICK, Instant::min).into());
             tokio::select! {
-                () = poll_fn(|context| poll_legs(&mut self.legs, context)) => {}
+                () = poll_fn(|context| Stream::poll_any(self.legs.iter_mut().map(|leg| &mut leg.stream), context)) => {}
                 () = &mut timer => {}
                 mail = mail.recv() => match mail {
                     Some(Mail::Update(update)) => self.handle_update(*update)?,
@@ -173,9 +172,4 @@ impl Task {
 fn side_of(customer: &Customer, position: usize) -> Option<Side> {
     let sides = [(customer.line, Side::Customer), (customer.agent_line, Side::Agent)];
     sides.into_iter().find(|(line, _)| *line == Some(position)).map(|(_, side)| side)
-}
-
-fn poll_legs(legs: &mut [Leg], context: &mut Context<'_>) -> Poll<()> {
-    let ready = legs.iter_mut().map(|leg| leg.stream.poll_ready(context)).filter(Poll::is_ready).count();
-    if ready > 0 { Poll::Ready(()) } else { Poll::Pending }
 }
